@@ -1,0 +1,10 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Errors that a user can mend. A command shows each as one line."""
+
+
+class DataError(ValueError):
+    """A file or stream is broken, ambiguous or past a limit (exit status 1)."""
+
+
+class UsageError(ValueError):
+    """The arguments of a command do not make sense (exit status 2)."""
