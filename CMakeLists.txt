@@ -1,20 +1,29 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 cmake_minimum_required(VERSION 3.18)
-project(gr-kalmanpmu VERSION 0.1.0 LANGUAGES CXX)
+project(gr-kalmanpmu LANGUAGES CXX)
 
-if(NOT CMAKE_BUILD_TYPE)
-    set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+option(KALMANPMU_IN_PLACE "Put the extension beside the Python sources, to run from a checkout" OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+if(SKBUILD)
+    add_subdirectory(lib EXCLUDE_FROM_ALL)  # a wheel takes no headers and no static library
+else()
+    enable_testing()
+    add_subdirectory(lib)
 endif()
 
-add_subdirectory(lib)
-
-find_package(Python3 REQUIRED COMPONENTS Interpreter Development.Module)
+include(cmake/interpreter.cmake)
+find_package(Python3 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
+
+# The kernels are linked in, so there is no shared library for the loader to miss.
 file(GLOB binding_sources CONFIGURE_DEPENDS python/bindings/*.cpp)
 pybind11_add_module(_kernels NO_EXTRAS ${binding_sources})
 target_link_libraries(_kernels PRIVATE kalmanpmu::kalmanpmu)
 
-option(KALMANPMU_IN_PLACE "Put the extension beside the Python sources, to run from a checkout" OFF)
 if(KALMANPMU_IN_PLACE)
     set_target_properties(_kernels PROPERTIES
         LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/python/kalmanpmu)
+else()
+    include(cmake/install.cmake)
 endif()

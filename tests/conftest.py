@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["no_silent_skips", "pytester"]
+
 
 @pytest.fixture(scope="session")
 def recordings():
