@@ -11,6 +11,7 @@ import sys
 from collections.abc import Sequence
 
 from kalmanpmu import __version__
+from kalmanpmu.cli.remedies import explain
 from kalmanpmu.errors import UsageError
 
 COMMANDS = {
@@ -51,9 +52,13 @@ def fail(message: object, status: int) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
-        return int(args.run(args))
+        status = int(args.run(args))
+        sys.stdout.flush()  # here, so that a full disk or a closed pipe is handled below
+        return status
     except UsageError as error:
         return fail(error, 2)
+    except ImportError as error:
+        return fail(explain(error), 1)
     except BrokenPipeError:
         # The reader (`head`, say) has all it wants; keep the final flush quiet too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
