@@ -56,7 +56,7 @@ class Conditions:
 
     @property
     def settling(self) -> float:
-        """Whole seconds that a signal runs before it is scored: twice the annex's longest window."""
+        """Whole seconds that a signal runs before it is scored: two of the annex's windows."""
         return float(math.ceil(20 / self.report_rate)) if self.profile == "M" else 1.0
 
     def _require(self, name: str, holds: bool, rule: str) -> None:

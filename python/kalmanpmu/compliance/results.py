@@ -77,7 +77,8 @@ class Result:
             verdict = f"FAILS {len(self.failures)} of {len(self.rows)} rows"
         worst = self.worst
         size = f"{figure(worst.share)} of its limit" if worst.share < math.inf else "unbounded"
-        return f"{self.estimator} {verdict}; worst: {worst.test}, {worst.metric}, {worst.fault or size}"
+        row = f"{worst.test}, {worst.metric}, {worst.fault or size}"
+        return f"{self.estimator} {verdict}; worst: {row}"
 
     def to_dict(self) -> dict[str, Any]:
         """Return what JSON can hold: a figure that is not finite becomes None."""

@@ -140,7 +140,8 @@ class Ramp:
     def _angle(self, time: Floats) -> Floats:
         deviation = self._deviation(time)
         held = time - np.clip(time, self.start, self.stop)
-        return np.pi * deviation * (deviation / self.rocof + 2 * held)
+        angle: Floats = np.pi * deviation * (deviation / self.rocof + 2 * held)
+        return angle
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ def play(
             "RFE": np.abs(reports.rocof - truth.rocof),
         }
     missing = ~np.isfinite(list(errors.values())).all(axis=0)
-    return Trial(reports.time, phasor, errors, np.logical_not(reports.valid), missing)
+    return Trial(reports.time, phasor, errors, ~np.asarray(reports.valid), missing)
 
 
 def describe_faults(missing: int, flagged: int) -> str:
