@@ -53,7 +53,10 @@ def test_the_reference_model_fails_on_one_phase(nominal, profile):
 
 
 def test_reports_between_samples_are_scored_at_their_own_time():
-    assert compliance.run(reference_model, 3071.7, 60, 60, "P", True, dwell=0.5).passed
+    result = compliance.run(reference_model, 1000, 60, 60, "P", True, tests=["ramp"])
+    tve, fe, _ = (row.value for row in result.rows)
+    assert tve < 0.1  # a third of a sample late, at 2 Hz off nominal, would be 0.4 %
+    assert fe < 1e-5
 
 
 def test_the_dft_has_its_textbook_errors():

@@ -141,7 +141,7 @@ def _rows(test: str, axis: str, cases: Sequence[Case], limits: ErrorLimits) -> l
     rows = []
     for metric, limit in limits.items():
         errors = [np.where(case.trial.missing, np.inf, case.trial.errors[metric]) for case in cases]
-        y = np.zeros_like(x)
+        y = np.zeros(len(x))
         np.maximum.at(y, slots, np.concatenate(errors))
         where = cases[int(np.argmax([error.max() for error in errors]))].label
         unit = ERROR_UNITS[metric]
