@@ -53,9 +53,9 @@ def test_the_reference_model_fails_on_one_phase(nominal, profile):
 
 
 def test_reports_between_samples_are_scored_at_their_own_time():
-    result = compliance.run(reference_model, 1000, 60, 60, "P", True, tests=["ramp"])
+    result = compliance.run(reference_model, 900, 60, 120, "P", True, tests=["ramp"])
     tve, fe, _ = (row.value for row in result.rows)
-    assert tve < 0.1  # a third of a sample late, at 2 Hz off nominal, would be 0.4 %
+    assert tve < 0.1  # half a sample late, at 2 Hz off nominal, would be 0.7 %
     assert fe < 1e-5
 
 
