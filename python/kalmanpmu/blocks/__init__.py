@@ -1,0 +1,8 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""GNU Radio blocks. They move buffers, tags and settings; the arithmetic is the array API's."""
+
+from kalmanpmu.blocks.base import run
+
+__all__ = [
+    "run",
+]

@@ -1,0 +1,182 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The base of every block, and a way to run a flowgraph that a signal stops cleanly."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
+from numpy.typing import DTypeLike, NDArray
+
+from kalmanpmu.blocks import supervision
+
+WORK_DONE = -1
+MAX_VLEN = 4096
+# A call into a Python block costs about 0.1 ms, so buffers hold some milliseconds of a kernel's
+# work. They add no latency: a block takes whatever has arrived, however little.
+BUFFER_SAMPLES = 1 << 18
+MIN_BUFFER_ITEMS = 1 << 10
+
+Buffers = Sequence[NDArray[Any]]
+
+
+def port(dtype: DTypeLike, vlen: int = 1) -> np.dtype[Any]:
+    """The item of a port. Its buffers have shape (items,) when `vlen` is 1, else (items, vlen)."""
+    if not isinstance(vlen, Integral) or not 1 <= vlen <= MAX_VLEN:
+        raise ValueError(f"vlen = {vlen!r}: must be a whole number from 1 to {MAX_VLEN}")
+    return np.dtype(dtype) if vlen == 1 else np.dtype((dtype, (int(vlen),)))
+
+
+class Block(gr.basic_block):  # type: ignore[misc]
+    """A Python block that stays alive while it can run, and whose errors end the run.
+
+    A subclass overrides `general_work` (and consumes what it reads), `on_start` and `on_stop`.
+    An exception in any of them, or in a message handler, ends the flowgraph and is raised again
+    by the flowgraph's `run` or `wait`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        inputs: Sequence[np.dtype[Any]] = (),
+        outputs: Sequence[np.dtype[Any]] = (),
+        required_outputs: int | None = None,
+    ) -> None:
+        """Outputs after the first `required_outputs` (by default, all) may stay unconnected."""
+        least = len(outputs) if required_outputs is None else required_outputs
+        super().__init__(name, list(inputs), py_io_signature(least, len(outputs), outputs))
+        self.error: Exception | None = None
+        self.failed_at = math.inf
+        self._input_items = self._output_items = 0
+
+    def on_start(self) -> None:
+        """Called in the block's thread at each start, and again after each lock and unlock."""
+
+    def on_stop(self) -> None:
+        """Called in the block's thread at the end of a run, even a failed one, and at a lock."""
+
+    @property
+    def flowgraph_failed(self) -> bool:
+        """Whether this block or another in its flowgraph has failed. Meant for `on_stop`."""
+        return supervision.flowgraph_failed(self)
+
+    def fail(self, error: Exception) -> None:
+        """End the flowgraph with `error`. May be called from any thread; the first error counts."""
+        if self.error is None:
+            self.failed_at, self.error = time.monotonic(), error
+            supervision.end_flowgraph(self)
+
+    def use_large_buffers(self, vlen: int, *, inputs: bool = True, outputs: bool = True) -> None:
+        """Ask for buffers that make the cost of a call small. Call it in the constructor."""
+        # A power of two fills whole memory pages, whatever the item size.
+        items = max(BUFFER_SAMPLES >> (int(vlen) - 1).bit_length(), MIN_BUFFER_ITEMS)
+        if outputs:
+            self._output_items = items
+            for index in range(self.output_signature().max_streams()):
+                self.set_min_output_buffer(index, items)
+        if inputs:
+            self._input_items = items
+            self._size_input_buffer()
+
+    def add_message_input(self, name: str, handler: Callable[[Any], None]) -> None:
+        """Register a message port. Messages still queued when the block stops are handled too."""
+
+        def guarded(message: Any) -> None:
+            if self.error is None:
+                self._guard(handler, message)
+
+        # The gateway finds a handler by its name, as an attribute of the block.
+        guarded.__name__ = f"_handle_{name}"
+        setattr(self, guarded.__name__, guarded)
+        self.message_port_register_in(pmt.intern(name))
+        self.set_msg_handler(pmt.intern(name), guarded)
+
+    # The rest is called by GNU Radio.
+
+    def to_basic_block(self) -> Any:
+        supervision.keep_alive(self)
+        return super().to_basic_block()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+    def handle_general_work(self, *buffers: Any) -> int:
+        if self.error is None:
+            try:
+                return int(super().handle_general_work(*buffers))
+            except Exception as error:
+                self.fail(error)
+        return WORK_DONE
+
+    def start(self) -> bool:
+        self.error = None
+        if self._input_items:
+            self.set_relative_rate(1, 1)
+        self._guard(self.on_start)
+        return True
+
+    def stop(self) -> bool:
+        for name, handler in self.msg_handlers.items():
+            while not self.empty_p(name):
+                handler(self.delete_head_nowait(name))
+        self._guard(self.on_stop)
+        if self._input_items:
+            self._size_input_buffer()
+        # GNU Radio has noted each buffer's size as a maximum, which hides the minimum next time.
+        for index in range(self.detail().noutputs()):
+            if self.max_output_buffer(index) == self._output_items:
+                self.set_max_output_buffer(index, -1)
+        return True
+
+    def _size_input_buffer(self) -> None:
+        # The upstream block owns that buffer, and makes it 2 * (decimation + 1) items. So the
+        # block poses as a decimator while buffers are allocated; `start` ends the pose.
+        self.set_relative_rate(1, self._input_items // 2 - 1)
+
+    def _guard(self, action: Callable[..., None], *args: Any) -> None:
+        try:
+            action(*args)
+        except Exception as error:
+            self.fail(error)
+
+
+def run(top_block: Any) -> bool:
+    """Run a flowgraph to its end, and raise the error of a block that failed.
+
+    Ctrl-C or SIGTERM stops it cleanly, so that sinks flush; a second signal acts as usual.
+    Returns False if a signal stopped it.
+    """
+    signalled = threading.Event()
+    usual: dict[int, Any] = {}
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def stop(*_: object) -> None:
+        restore()
+        signalled.set()
+        top_block.stop()
+
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            usual[number] = signal.signal(number, stop)
+    supervision.reported_by_caller.add(top_block)
+    try:
+        top_block.start()
+        if signalled.is_set():
+            top_block.stop()
+        top_block.wait()
+    finally:
+        supervision.reported_by_caller.discard(top_block)
+        restore()
+    return not signalled.is_set()

@@ -1,0 +1,84 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Reports as GNU Radio messages: one dict a batch, in double precision.
+
+Each field of `Reports` is a uniform vector under its own name, row after row. `shapes` holds the
+shape of each, `clock` the state of the time base, and `pmu` what made the reports.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pmt
+
+from kalmanpmu.blocks.tags import CLOCK, clock_from_pmt, clock_to_pmt
+from kalmanpmu.clock import Clock
+from kalmanpmu.errors import DataError
+from kalmanpmu.pmu import Reports
+
+PORT = "reports"
+_SHAPES = pmt.intern("shapes")
+_PMU = pmt.intern("pmu")
+
+# NumPy type: (make, test, read)
+_VECTORS = {
+    np.dtype(np.float64): (pmt.init_f64vector, pmt.is_f64vector, pmt.f64vector_elements),
+    np.dtype(np.complex128): (pmt.init_c64vector, pmt.is_c64vector, pmt.c64vector_elements),
+    np.dtype(np.int64): (pmt.init_s64vector, pmt.is_s64vector, pmt.s64vector_elements),
+    np.dtype(np.bool_): (pmt.init_u8vector, pmt.is_u8vector, pmt.u8vector_elements),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class PmuInfo:
+    """What a sink must know of a PMU to describe its stream."""
+
+    nominal_freq: float  # Hz
+    report_rate: float  # reports a second
+    profile: str
+    latency: float  # s from a report's time to the last sample that it needs
+
+
+def info_from_pmt(message: Any) -> PmuInfo:
+    try:
+        return PmuInfo(**pmt.to_python(pmt.dict_ref(message, _PMU, pmt.PMT_NIL)))
+    except (TypeError, ValueError, RuntimeError):
+        raise DataError("a message does not describe the pmu block that made it") from None
+
+
+def reports_to_pmt(reports: Reports, clock: Clock, info: PmuInfo | None = None) -> Any:
+    message, shapes = pmt.make_dict(), pmt.make_dict()
+    if info is not None:
+        message = pmt.dict_add(message, _PMU, pmt.to_pmt(dataclasses.asdict(info)))
+    for field in dataclasses.fields(reports):
+        array = getattr(reports, field.name)
+        if array is not None:
+            key, make = pmt.intern(field.name), _VECTORS[array.dtype][0]
+            message = pmt.dict_add(message, key, make(array.size, array.ravel().tolist()))
+            shapes = pmt.dict_add(shapes, key, pmt.init_s64vector(array.ndim, array.shape))
+    return pmt.dict_add(pmt.dict_add(message, _SHAPES, shapes), CLOCK, clock_to_pmt(clock))
+
+
+def reports_from_pmt(message: Any) -> tuple[Reports, Clock]:
+    try:
+        shapes = pmt.dict_ref(message, _SHAPES, pmt.PMT_NIL)
+        fields = {
+            field.name: _read_field(message, shapes, pmt.intern(field.name))
+            for field in dataclasses.fields(Reports)
+        }
+        if fields["time"] is None:
+            raise ValueError("it has no time")
+        return Reports(**fields), clock_from_pmt(pmt.dict_ref(message, CLOCK, pmt.PMT_NIL))
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise DataError(f"a message is not the reports of a pmu block: {error}") from None
+
+
+def _read_field(message: Any, shapes: Any, key: Any) -> Any:
+    vector = pmt.dict_ref(message, key, pmt.PMT_NIL)
+    for dtype, (_, test, read) in _VECTORS.items():
+        if test(vector):
+            shape = pmt.s64vector_elements(pmt.dict_ref(shapes, key, pmt.PMT_NIL))
+            return np.array(read(vector), dtype).reshape(shape)
+    return None

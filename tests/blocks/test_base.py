@@ -1,0 +1,165 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Lifetime, errors and signals, in real flowgraphs."""
+
+import gc
+import signal
+import subprocess
+import sys
+import textwrap
+import weakref
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr
+
+from kalmanpmu.blocks import run
+from kalmanpmu.blocks.base import Block, port
+
+
+class Copy(Block):
+    """Copies its input, and fails where it is told to."""
+
+    def __init__(self, fails_in=None):
+        super().__init__("copy", [port(np.float32)], [port(np.float32)])
+        self.use_large_buffers(1)
+        self.fails_in = fails_in
+        self.largest_call = 0
+        self.saw_failure = None
+        self.add_message_input("in", lambda _: self.check("message"))
+
+    def check(self, place):
+        if place == self.fails_in:
+            raise ValueError(f"broken in {place}")
+
+    def on_start(self):
+        self.check("start")
+
+    def on_stop(self):
+        self.saw_failure = self.flowgraph_failed
+        self.check("stop")
+
+    def general_work(self, inputs, outputs):
+        self.check("work")
+        count = min(len(inputs[0]), len(outputs[0]))
+        self.largest_call = max(self.largest_call, count)
+        outputs[0][:count] = inputs[0][:count]
+        self.consume_each(count)
+        return count
+
+
+def endless(top, block):
+    top.connect(blocks.null_source(4), blocks.throttle(4, 1e6), block, blocks.null_sink(4))
+
+
+def script(body):
+    head = "from gnuradio import blocks, gr\nfrom kalmanpmu.blocks.base import *\n"
+    return [sys.executable, "-c", head + textwrap.dedent(body)]
+
+
+def test_an_unreferenced_block_lives_as_long_as_its_flowgraph_and_no_longer():
+    top, sink, block = gr.top_block(), blocks.vector_sink_f(), Copy()
+    source = blocks.vector_source_f([1, 2, 3])
+    top.connect(source, block, sink)
+    reference = weakref.ref(block)
+    del block
+    for _ in range(2):
+        gc.collect()
+        source.rewind()
+        top.run()
+    assert sink.data() == [1, 2, 3, 1, 2, 3]
+    del top
+    gc.collect()  # frees the flowgraph
+    gc.collect()  # then the block, which its message handler refers to
+    assert reference() is None
+
+
+@pytest.mark.parametrize("place", ["start", "work", "stop"])
+def test_a_plain_run_raises_the_error_of_a_block(place):
+    top = gr.top_block()
+    top.connect(blocks.vector_source_f([1, 2, 3]), Copy(place), blocks.null_sink(4))
+    with pytest.raises(ValueError, match=f"broken in {place}"):
+        top.run()
+
+
+def test_an_error_stops_endless_branches_and_spares_other_flowgraphs(capfd):
+    top, other = gr.top_block(), gr.top_block()
+    failing, sibling, stranger = Copy("message"), Copy(), Copy()
+    endless(top, failing)
+    endless(top, sibling)
+    endless(other, stranger)
+    other.start()
+    top.start()
+    failing._post(pmt.intern("in"), pmt.PMT_T)
+    with pytest.raises(ValueError, match="broken in message"):
+        top.wait()
+    assert sibling.saw_failure is True
+    assert stranger.saw_failure is None
+    other.stop()
+    other.wait()
+    assert stranger.saw_failure is False
+    assert "broken in message" in capfd.readouterr().err
+
+
+def test_run_raises_without_printing(capfd):
+    top = gr.top_block()
+    endless(top, Copy("work"))
+    with pytest.raises(ValueError, match="broken in work"):
+        run(top)
+    assert tuple(capfd.readouterr()) == ("", "")
+
+
+def test_a_backlog_is_taken_in_large_calls():
+    top, block = gr.top_block(), Copy()
+    top.connect(blocks.vector_source_f(np.zeros(200_000)), block, blocks.null_sink(4))
+    top.run()
+    assert block.largest_call > 16384  # all that a stock buffer holds
+
+
+def test_queued_messages_are_handled_before_the_block_stops():
+    top, block, seen = gr.top_block(), Block("counter"), []
+    block.add_message_input("in", lambda message: seen.append(pmt.to_long(message)))
+    sender = Block("sender")
+    sender.message_port_register_out(pmt.intern("out"))
+    top.msg_connect(sender, "out", block, "in")
+    top.start()
+    for number in range(2000):
+        sender.message_port_pub(pmt.intern("out"), pmt.from_long(number))
+    top.stop()
+    top.wait()
+    assert seen == list(range(2000))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_the_run_cleanly(number):
+    command = script("""
+        class Sink(Block):
+            def on_start(self): print("started", flush=True)
+            def on_stop(self): print("flushed")
+            def general_work(self, inputs, outputs):
+                self.consume_each(len(inputs[0]))
+                return 0
+        top = gr.top_block()
+        top.connect(blocks.null_source(4), blocks.throttle(4, 1e5), Sink("sink", [port("f4")]))
+        print(run(top))
+    """)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout.readline() == "started\n"
+        process.send_signal(number)
+        assert process.communicate(timeout=60)[0] == "flushed\nFalse\n"
+    assert process.returncode == 0
+
+
+def test_leaving_python_with_a_running_flowgraph_stops_it():
+    command = script("""
+        class Source(Block):
+            def on_stop(self): print("stopped")
+            def general_work(self, inputs, outputs): return 1
+        def main():
+            top = gr.top_block()
+            top.connect(Source("source", [], [port("f4")]), blocks.null_sink(4))
+            top.start()
+        main()
+    """)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stdout) == (0, "stopped\n")
