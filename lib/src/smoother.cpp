@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kalmanpmu/smoother.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <utility>
+#include <variant>
+#include <vector>
+
+#include "frames/published_smoother.hpp"
+#include "frames/steady_filter.hpp"
+#include "frames/turn_counter.hpp"
+#include "frames/turns.hpp"
+#include "require.hpp"
+
+namespace kalmanpmu {
+namespace {
+
+using frames::PublishedSmoother;
+using frames::Smoothed;
+using frames::SteadyFilter;
+
+/// Makes a wrapped input continuous before it is smoothed.
+struct AngleInput {
+    frames::TurnCounter counter;
+    bool was_valid = false;
+};
+
+frames::TurnTuning turn_tuning_for(const SmootherSettings& settings) {
+    UnwrapperSettings unwrapper;
+    unwrapper.samp_rate = settings.samp_rate;
+    return frames::TurnTuning(unwrapper);
+}
+
+void store(const Smoothed& now, std::size_t i, const SmootherOutputs& out) {
+    if (out.value != nullptr) {
+        out.value[i] = now.value;
+    }
+    if (out.r != nullptr) {
+        out.r[i] = now.r;
+    }
+    if (out.valid != nullptr) {
+        out.valid[i] = now.valid;
+    }
+}
+
+}  // namespace
+
+struct AdaptiveSmoother::State {
+    State(const SmootherSettings& wanted, std::size_t count)
+        : settings(wanted), tuning(wanted), turn_tuning(turn_tuning_for(wanted)), channels(count) {
+        require_between("channels", static_cast<double>(channels), 1, 1e6);
+        constexpr double kMostSlots = 1e8;  // 1.6 GB
+        require(static_cast<double>(tuning.window * channels) <= kMostSlots, "window",
+                settings.window, "at most " + to_text(kMostSlots) + " samples over all channels");
+        if (settings.paper) {
+            filters = std::vector<PublishedSmoother>(channels, PublishedSmoother(tuning));
+        } else {
+            filters = std::vector<SteadyFilter>(channels, SteadyFilter(tuning));
+        }
+        angles.resize(settings.angle ? channels : 0);
+    }
+
+    template <class Filter>
+    void smooth_levels(std::vector<Filter>& each, const double* x, std::size_t rows,
+                       const SmootherOutputs out) const {
+        std::size_t i = 0;
+        for (std::size_t row = 0; row < rows; ++row) {
+            for (Filter& filter : each) {
+                store(filter.template update<false>(x[i], tuning), i, out);
+                ++i;
+            }
+        }
+    }
+
+    template <class Filter>
+    void smooth_angles(std::vector<Filter>& each, const double* x, std::size_t rows,
+                       const SmootherOutputs out, AngleUnit unit) {
+        const double to_radians = frames::kTurn / frames::turn_in(unit);
+        const double to_unit = 1 / to_radians;
+        std::size_t i = 0;
+        for (std::size_t row = 0; row < rows; ++row) {
+            for (std::size_t channel = 0; channel < channels; ++channel, ++i) {
+                AngleInput& input = angles[channel];
+                const double wrapped = x[i] * to_radians;
+                const frames::Unwrapped unwrapped = input.counter.update(wrapped, turn_tuning);
+                double z = std::numeric_limits<double>::quiet_NaN();
+                if (unwrapped.present) {
+                    z = wrapped + frames::kTurn * (unwrapped.origin + unwrapped.turns);
+                    if (!std::exchange(input.was_valid, unwrapped.valid)) {
+                        each[channel].align(z);
+                    }
+                } else {
+                    input.was_valid = false;
+                }
+                const Smoothed now = each[channel].template update<true>(z, tuning);
+                store({frames::wrap(now.value) * to_unit, now.r * frames::square(to_unit),
+                       now.valid && unwrapped.valid},
+                      i, out);
+            }
+        }
+    }
+
+    SmootherSettings settings;
+    frames::SteadyTuning tuning;
+    frames::TurnTuning turn_tuning;
+    std::size_t channels;
+    std::variant<std::vector<SteadyFilter>, std::vector<PublishedSmoother>> filters;
+    std::vector<AngleInput> angles;
+};
+
+AdaptiveSmoother::AdaptiveSmoother(const SmootherSettings& settings, std::size_t channels)
+    : state_(std::make_unique<State>(settings, channels)) {}
+
+AdaptiveSmoother::AdaptiveSmoother(AdaptiveSmoother&&) noexcept = default;
+AdaptiveSmoother& AdaptiveSmoother::operator=(AdaptiveSmoother&&) noexcept = default;
+AdaptiveSmoother::~AdaptiveSmoother() = default;
+
+void AdaptiveSmoother::process(const double* x, std::size_t rows, const SmootherOutputs& out) {
+    std::visit(
+        [&](auto& filters) {
+            if (const std::optional<AngleUnit> unit = state_->settings.angle) {
+                state_->smooth_angles(filters, x, rows, out, *unit);
+            } else {
+                state_->smooth_levels(filters, x, rows, out);
+            }
+        },
+        state_->filters);
+}
+
+void AdaptiveSmoother::reset() {
+    std::fill(state_->angles.begin(), state_->angles.end(), AngleInput{});
+    std::visit(
+        [](auto& filters) {
+            for (auto& filter : filters) {
+                filter.reset();
+            }
+        },
+        state_->filters);
+}
+
+void AdaptiveSmoother::retune(const SmootherSettings& settings) {
+    auto next = std::make_unique<State>(settings, channels());
+    const SmootherSettings& old = state_->settings;
+    if (settings.samp_rate == old.samp_rate && settings.angle == old.angle &&
+        settings.paper == old.paper) {
+        next->angles = state_->angles;
+        std::visit(
+            [&](auto& filters) {
+                const auto& before = std::get<std::decay_t<decltype(filters)>>(state_->filters);
+                for (std::size_t channel = 0; channel < filters.size(); ++channel) {
+                    filters[channel].carry_on_from(before[channel]);
+                }
+            },
+            next->filters);
+    }
+    state_ = std::move(next);
+}
+
+std::size_t AdaptiveSmoother::channels() const { return state_->channels; }
+
+std::size_t AdaptiveSmoother::state_bytes() const {
+    const std::size_t filter_bytes =
+        std::visit([](const auto& filters) { return sizeof(filters[0]) + filters[0].heap_bytes(); },
+                   state_->filters);
+    return sizeof(State) + channels() * filter_bytes + state_->angles.size() * sizeof(AngleInput);
+}
+
+}  // namespace kalmanpmu

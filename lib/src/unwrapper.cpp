@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kalmanpmu/unwrapper.hpp"
+
+#include <algorithm>
+#include <vector>
+
+#include "frames/turn_counter.hpp"
+#include "frames/turns.hpp"
+#include "require.hpp"
+
+namespace kalmanpmu {
+
+struct AngleUnwrapper::State {
+    UnwrapperSettings settings;
+    frames::TurnTuning tuning;
+    std::vector<frames::TurnCounter> counters;
+};
+
+AngleUnwrapper::AngleUnwrapper(const UnwrapperSettings& settings, std::size_t channels)
+    : state_(std::make_unique<State>(State{settings, frames::TurnTuning(settings), {}})) {
+    require_between("channels", static_cast<double>(channels), 1, 1e6);
+    state_->counters.resize(channels);
+}
+
+AngleUnwrapper::AngleUnwrapper(AngleUnwrapper&&) noexcept = default;
+AngleUnwrapper& AngleUnwrapper::operator=(AngleUnwrapper&&) noexcept = default;
+AngleUnwrapper::~AngleUnwrapper() = default;
+
+void AngleUnwrapper::process(const double* x, std::size_t rows, const UnwrapperOutputs& out) {
+    const double turn = frames::turn_in(state_->settings.unit);
+    const double to_radians = frames::kTurn / turn;
+    const double to_unit = turn / frames::kTurn;
+    std::size_t i = 0;
+    for (std::size_t row = 0; row < rows; ++row) {
+        for (frames::TurnCounter& counter : state_->counters) {
+            const double z = x[i];
+            const frames::Unwrapped now = counter.update(z * to_radians, state_->tuning);
+            const double turns = now.origin + now.turns;
+            const double denoised = now.origin * turn + now.denoised * to_unit;
+            if (out.angle != nullptr) {
+                out.angle[i] = now.present ? z + turns * turn : denoised;
+            }
+            if (out.denoised != nullptr) {
+                out.denoised[i] = denoised;
+            }
+            if (out.turns != nullptr) {
+                out.turns[i] = static_cast<std::int64_t>(turns);
+            }
+            if (out.valid != nullptr) {
+                out.valid[i] = now.valid;
+            }
+            ++i;
+        }
+    }
+}
+
+void AngleUnwrapper::reset() {
+    std::fill(state_->counters.begin(), state_->counters.end(), frames::TurnCounter{});
+}
+
+void AngleUnwrapper::retune(const UnwrapperSettings& settings) {
+    state_->tuning = frames::TurnTuning(settings);
+    const UnwrapperSettings& old = state_->settings;
+    if (settings.samp_rate != old.samp_rate || settings.unit != old.unit ||
+        settings.paper != old.paper) {
+        reset();
+    }
+    state_->settings = settings;
+}
+
+std::size_t AngleUnwrapper::channels() const { return state_->counters.size(); }
+
+std::size_t AngleUnwrapper::state_bytes() const {
+    return sizeof(State) + channels() * sizeof(frames::TurnCounter);
+}
+
+}  // namespace kalmanpmu
