@@ -1,0 +1,93 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The cells of a text table: splitting lines, and numbers in each country's spelling."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalmanpmu.stream import Floats
+
+WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+
+_MISSING = re.compile(
+    r"|-+|\?+|\.|n/?a|n\.a\.|nan\(.*\)|null|none|nil|missing|#[\w/ ]+[!?]?|-?1\.#\w+", re.IGNORECASE
+)
+_NUMBER = {
+    decimal: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}|\d+)"
+        rf"(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][+-]?\d+)?"
+    )
+    for decimal, group in ((".", ","), (",", "."))
+}
+_WORDS = {"true": 1.0, "false": 0.0}
+_SWAP_MARKS = str.maketrans(".,", "x.")
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, unquoted and trimmed."""
+    if delimiter == WHITESPACE:
+        if '"' not in line:
+            return re.findall(r"[^ \t]+", line)
+        line = line.replace("\t", " ").strip()
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            return [cell.strip() for cell in cells]
+        except csv.Error:
+            pass
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def is_missing(cell: str) -> bool:
+    """Whether `cell` is blank, or one of the usual ways to write "no value"."""
+    return _MISSING.fullmatch(cell) is not None
+
+
+def parse_number(cell: str, decimal: str = ".") -> float | None:
+    """The number in `cell`; NaN if it is marked as missing; None if it is something else."""
+    if "_" not in cell and (decimal == "." or "." not in cell):
+        try:
+            return float(cell if decimal == "." else cell.replace(",", "."))
+        except ValueError:
+            pass
+    if len(cell) > 64:
+        return None
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").lstrip("'")
+    if _NUMBER[decimal].fullmatch(cell):
+        digits = re.sub(rf"[^\d{decimal}eEdD+-]", "", cell)
+        return float(re.sub("[dD]", "e", digits.replace(",", ".")))
+    if re.fullmatch("0[xX][0-9a-fA-F]{1,8}", cell):
+        return float(int(cell, 16))
+    return math.nan if is_missing(cell) else _WORDS.get(cell.lower())
+
+
+def parse_plain_block(
+    lines: Sequence[str], delimiter: str, decimal: str, columns: Sequence[int]
+) -> Floats | None:
+    """The given columns of lines that hold only plain numbers there; None if any does not."""
+    if not columns:
+        return np.empty((len(lines), 0))
+    if decimal == ",":
+        if delimiter == ",":
+            return None
+        lines = "\n".join(lines).translate(_SWAP_MARKS).split("\n")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a block of blank lines
+            values = np.loadtxt(
+                lines,
+                delimiter=None if delimiter == WHITESPACE else delimiter,
+                comments=None,
+                usecols=columns,
+                ndmin=2,
+            )
+    except ValueError:
+        return None
+    return values if len(values) == len(lines) else None

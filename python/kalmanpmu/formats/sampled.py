@@ -1,0 +1,162 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Files of evenly spaced binary samples: audio, and GNU Radio's raw files."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from kalmanpmu.formats.recording import (
+    MAX_CHANNELS,
+    Channel,
+    Chunk,
+    Recording,
+    Rows,
+    Samples,
+    piece_rows,
+)
+
+RAW_SUFFIXES = {
+    **dict.fromkeys((".f32", ".rf32", ".float", ".float32", ".32f"), "float32"),
+    **dict.fromkeys((".f64", ".float64"), "float64"),
+    **dict.fromkeys((".s8", ".i8"), "int8"),
+    **dict.fromkeys((".s16", ".i16", ".int16", ".short"), "int16"),
+    **dict.fromkeys((".s32", ".i32", ".int32"), "int32"),
+    **dict.fromkeys((".cfile", ".cf32", ".fc32", ".c64", ".32fc"), "complex64"),
+    **dict.fromkeys((".cs16", ".sc16", ".ci16"), "complex-int16"),
+}
+_COMPLEX_PARTS = {"complex64": "float32", "complex-int16": "int16"}
+
+
+class Sampled(Recording):
+    """A recording whose rows are already on the grid."""
+
+    def _rows(self, columns: list[int]) -> Iterator[Rows]:
+        for time, samples, _ in self._chunks(columns):
+            yield Rows(time + np.arange(len(samples)) / (self.samp_rate or math.nan), samples)
+
+    def _name_channels(self, count: int, unit: str, is_complex: bool = False) -> None:
+        if not 0 < count <= MAX_CHANNELS:
+            raise self.error(f"has {count} channels: must have 1 to {MAX_CHANNELS:,}")
+        parts = (" I", " Q") if is_complex else ("",)
+        self.channels = tuple(
+            Channel(f"ch{i + 1}{part}", unit) for i in range(count) for part in parts
+        )
+
+    def _binary_pieces(
+        self, path: Path, offset: int, rows: int, dtype: np.dtype[np.generic], columns: list[int]
+    ) -> Iterator[Samples]:
+        width = len(self.channels)
+        with path.open("rb") as file:
+            file.seek(offset)
+            while rows > 0:
+                data = file.read(min(rows, piece_rows(width)) * width * dtype.itemsize)
+                count = len(data) // (width * dtype.itemsize)
+                if count == 0:
+                    raise self.error("became shorter while it was read")
+                rows -= count
+                codes = np.frombuffer(data, dtype, count * width).reshape(count, width)
+                with np.errstate(invalid="ignore"):
+                    samples = codes[:, columns].astype(np.result_type(dtype, np.float32))
+                if dtype.kind == "u":
+                    samples -= 2 ** (8 * dtype.itemsize - 1)
+                yield samples
+
+
+class Audio(Sampled):
+    """WAV, FLAC and whatever else libsndfile reads. Full scale is 1."""
+
+    def _open(self) -> None:
+        try:
+            import soundfile
+        except (ImportError, OSError):
+            raise self.error(
+                "reading audio needs the soundfile package (python3-soundfile)"
+            ) from None
+        try:
+            with (
+                self.path.open("rb") as file,
+                soundfile.SoundFile(file.fileno(), closefd=False) as sound,
+            ):
+                self.format = f"{sound.format} {sound.subtype}"
+                self.samp_rate = self._options.samp_rate or float(sound.samplerate)
+                self.length = sound.frames
+                self._name_channels(sound.channels, "FS")
+                claim = re.search(r"data : (\d+) \(should be (\d+)\)", sound.extra_info)
+        except soundfile.LibsndfileError as error:
+            raise self.error(f"its audio header is broken: {error.error_string}") from None
+        if claim:
+            self.note(f"the header gives {claim[1]} bytes of samples and the file holds {claim[2]}")
+
+    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        import soundfile
+
+        count, rate = 0, self.require_rate()
+        every = columns == list(range(len(self.channels)))
+        # NumPy scales 16-bit codes several times faster than libsndfile does.
+        short = self.format.endswith("PCM_16")
+        dtype = (
+            "int16"
+            if short
+            else "float64"
+            if self.format.endswith(("_32", "DOUBLE"))
+            else "float32"
+        )
+        try:
+            with (
+                self.path.open("rb") as file,
+                soundfile.SoundFile(file.fileno(), closefd=False) as sound,
+            ):
+                while len(piece := sound.read(piece_rows(sound.channels), dtype, always_2d=True)):
+                    samples = piece if every else piece[:, columns]
+                    if short:
+                        samples = samples.astype(np.float32)
+                        samples *= np.float32(2.0**-15)
+                    yield Chunk(count / rate, samples)
+                    count += len(samples)
+        except soundfile.LibsndfileError as error:
+            cause = f"broken after sample {count}: {error.error_string}"
+            raise self.error(cause) from None
+        if count == 0:
+            raise self.error("holds no samples")
+
+
+class Raw(Sampled):
+    """What GNU Radio's File Sink writes: little-endian samples, channels interleaved."""
+
+    def _open(self) -> None:
+        options = self._options
+        name = options.sample_format or RAW_SUFFIXES.get(self.path.suffix.lower())
+        if name is None:
+            name = "float32"
+            self.note("read as float32; --sample-format sets another type")
+        self.format = f"raw {name}"
+        self._dtype = np.dtype(_COMPLEX_PARTS.get(name, name)).newbyteorder("<")
+        unit = "count" if self._dtype.kind == "i" else ""
+        self._name_channels(options.channel_count or 1, unit, name in _COMPLEX_PARTS)
+        self.samp_rate = options.samp_rate
+        row_bytes = len(self.channels) * self._dtype.itemsize
+        self.length, spare = divmod(self.path.stat().st_size, row_bytes)
+        if spare:
+            self.note(f"the last {spare} bytes are not a whole sample, and are left out")
+        if self.length and not options.sample_format and name == "float32":
+            self._check_floats()
+
+    def _check_floats(self) -> None:
+        """Integers or doubles read as floats scatter over every exponent."""
+        size = np.abs(next(self._chunks([0])).samples)
+        with np.errstate(invalid="ignore"):
+            if np.mean((size > 1e15) | ((size < 1e-25) & (size > 0))) > 0.1:
+                raise self.error(
+                    "does not hold float32 samples: give its type with --sample-format"
+                )
+
+    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        count = 0
+        for samples in self._binary_pieces(self.path, 0, self.length, self._dtype, columns):
+            yield Chunk(count / (self.samp_rate or math.nan), samples)
+            count += len(samples)

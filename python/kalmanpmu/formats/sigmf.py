@@ -1,0 +1,160 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""SigMF recordings: a .sigmf-meta and .sigmf-data pair, or a .sigmf archive."""
+
+from __future__ import annotations
+
+import json
+import re
+import tarfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kalmanpmu.formats.comtrade_data import Part, sibling
+from kalmanpmu.formats.dates import Instant, parse_instant
+from kalmanpmu.formats.recording import MAX_RATE, Chunk
+from kalmanpmu.formats.sampled import Sampled
+from kalmanpmu.formats.text import detect_encoding
+
+MAX_META_BYTES = 16 << 20
+MAX_SPAN = 1e11  # s
+_DATATYPE = re.compile(r"([rc])(f32|f64|[iu]32|[iu]16|[iu]8)(?:_([lb]e))?")
+
+
+class _Capture(NamedTuple):
+    offset: int  # bytes
+    rows: int
+    time: float
+    gap: float
+
+
+class Sigmf(Sampled):
+    def _open(self) -> None:
+        archive = self.path.suffix.lower() == ".sigmf"
+        meta_part, data = self._archive_parts() if archive else self._pair_parts()
+        meta = self._parse(meta_part)
+        info, captures = meta.get("global"), meta.get("captures") or [{}]
+        if not isinstance(info, dict) or not isinstance(captures, list):
+            raise self.error("must have a 'global' object and a 'captures' list")
+        if not archive and isinstance(name := info.get("core:dataset"), str):
+            # Only a bare name is allowed, so metadata cannot point elsewhere on the disk.
+            named = meta_part.path.with_name(Path(name.replace("\0", "")).name or "-")
+            data = Part(named, 0, named.stat().st_size) if named.is_file() else None
+        if data is None:
+            raise self.error("its .sigmf-data file is missing")
+        self._data, self.files = data, (meta_part.path, data.path)
+        datatype = info.get("core:datatype")
+        if not isinstance(datatype, str) or not (match := _DATATYPE.fullmatch(datatype)):
+            raise self.error(f"core:datatype is {datatype!r:.40}: must be like rf32_le or ci16_le")
+        self.format = f"SigMF {datatype}"
+        order = ">" if match[3] == "be" else "<"
+        self._dtype = np.dtype(f"{order}{match[2][0]}{int(match[2][1:]) // 8}")
+        unit = "" if self._dtype.kind == "f" else "count"
+        self._name_channels(self._whole(info, "core:num_channels", 1), unit, match[1] == "c")
+        rate = self._options.samp_rate or info.get("core:sample_rate")
+        if rate is not None and not (isinstance(rate, int | float) and 1e-6 < rate <= MAX_RATE):
+            raise self.error(f"core:sample_rate is {rate!r:.40}: must be above 0, up to 1e12")
+        self.samp_rate = rate and float(rate)
+        self._place_captures(captures, info)
+
+    def _pair_parts(self) -> tuple[Part, Part | None]:
+        meta, data = (sibling(self.path, suffix) for suffix in (".sigmf-meta", ".sigmf-data"))
+        if meta is None:
+            raise self.error("its .sigmf-meta file is missing")
+        return Part(meta, 0, meta.stat().st_size), data and Part(data, 0, data.stat().st_size)
+
+    def _archive_parts(self) -> tuple[Part, Part | None]:
+        try:
+            with tarfile.open(self.path, "r:") as archive:
+                members = {m.name: m for m in archive if m.isreg() and not m.issparse()}
+        except (tarfile.TarError, ValueError) as error:
+            raise self.error(f"is not an uncompressed tar archive: {error}") from None
+        metas = [name for name in members if name.endswith(".sigmf-meta")]
+        if len(metas) != 1:
+            raise self.error(f"holds {len(metas)} recordings, not one: unpack it")
+        meta, data = members[metas[0]], members.get(metas[0].removesuffix("meta") + "data")
+        return (
+            Part(self.path, meta.offset_data, meta.size),
+            data and Part(self.path, data.offset_data, data.size),
+        )
+
+    def _parse(self, part: Part) -> dict[str, Any]:
+        if part.size > MAX_META_BYTES:
+            raise self.error(f"the metadata is larger than {MAX_META_BYTES >> 20} MB")
+        with part.path.open("rb") as file:
+            file.seek(part.offset)
+            data = file.read(part.size)
+        text = data.decode(self._options.encoding or detect_encoding(data)[0], "replace")
+        try:
+            meta = json.loads(text.lstrip("\ufeff"))
+        except (ValueError, RecursionError) as error:
+            raise self.error(f"the metadata is not JSON: {error}") from None
+        return meta if isinstance(meta, dict) else {}
+
+    def _whole(self, fields: Any, key: str, default: int) -> int:
+        value = fields.get(key, default) if isinstance(fields, dict) else None
+        if not isinstance(value, int | float) or not 0 <= value < 2**63 or value % 1:
+            raise self.error(f"{key} is {value!r:.40}: must be a whole number, 0 or more")
+        return int(value)
+
+    def _instant(self, capture: dict[str, Any]) -> Instant | None:
+        if (text := capture.get("core:datetime")) is None:
+            return None
+        try:
+            return parse_instant(text)[0]
+        except ValueError:
+            raise self.error(f"core:datetime is {text!r:.40}: must be ISO 8601") from None
+
+    def _place_captures(self, captures: list[Any], info: dict[str, Any]) -> None:
+        rate = self.samp_rate or 1.0
+        row_bytes = len(self.channels) * self._dtype.itemsize
+        starts = [self._whole(capture, "core:sample_start", 0) for capture in captures]
+        if starts != sorted(starts):
+            raise self.error("the captures are not in the order of core:sample_start")
+        base = self._whole(info, "core:offset", 0)
+        base = base if base <= starts[0] else 0
+        size = self._data.size - self._whole(info, "core:trailing_bytes", 0)
+        self._captures: list[_Capture] = []
+        offset, end, lost = (starts[0] - base) * row_bytes, 0.0, None
+        for capture, start, stop in zip(captures, starts, [*starts[1:], 2**63], strict=True):
+            offset += self._whole(capture, "core:header_bytes", 0)
+            rows = min(stop - start, (size - offset) // row_bytes)
+            if rows <= 0:
+                continue
+            skipped = self._whole(capture, "core:global_index", start + (lost or 0)) - start
+            time = end + (0 if lost is None else skipped - lost) / rate
+            if instant := self._instant(capture):
+                self.start_time = self.start_time or instant.plus(-time)
+                self.utc_offset = 0
+                stamped = instant.second - self.start_time.second
+                stamped_s = stamped + instant.fraction - self.start_time.fraction
+                # Less than this is the rounding or jitter of a computer's clock.
+                if time == end and abs(stamped_s - end) > max(1.5 / rate, 1e-3):
+                    time = stamped_s
+            if time < end:
+                self.note(f"the time runs back at sample {start}, which is ignored", "back")
+            if capture.get("core:frequency") and self.channels[0].name.endswith("I"):
+                self.note("the samples are shifted down by core:frequency, which is not undone")
+            time = max(time, end)
+            if time > MAX_SPAN:
+                raise self.error(f"the capture at sample {start} is more than {MAX_SPAN:g} s late")
+            self._captures.append(_Capture(offset, rows, time, time - end))
+            offset, end, lost = offset + rows * row_bytes, time + rows / rate, skipped
+        self.length = sum(capture.rows for capture in self._captures)
+        self._end = end
+
+    @property
+    def duration(self) -> float | None:
+        return self._end if self.samp_rate else None
+
+    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        for offset, rows, time, gap in self._captures:
+            count = 0
+            for samples in self._binary_pieces(
+                self._data.path, self._data.offset + offset, rows, self._dtype, columns
+            ):
+                elapsed = count / (self.samp_rate or np.nan)
+                yield Chunk(time + elapsed, samples, 0.0 if count else gap)
+                count += len(samples)
