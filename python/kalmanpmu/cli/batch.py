@@ -6,13 +6,14 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
+import importlib
 import io
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kalmanpmu.cli import reading
 from kalmanpmu.errors import UsageError
@@ -209,7 +210,7 @@ def _in_processes(work: Work, args: argparse.Namespace, jobs: list[Job]) -> Iter
 
 
 def _on_cluster(work: Work, args: argparse.Namespace, jobs: list[Job]) -> Iterator[Outcome]:
-    import distributed
+    distributed: Any = importlib.import_module("distributed")  # optional, and partly untyped
 
     def absolute(job: Job) -> Job:
         output, plot = (path and path.absolute() for path in (job.output, job.plot))

@@ -104,8 +104,12 @@ def _analog(lines: _Lines, index: int, revised: bool, note: Callable[[str, str],
         note(f"line {lines.number}: a skew of {skew:g} s is not plausible, and is ignored", "skew")
         skew = 0.0
     primary, secondary = _optional(cells[10]), _optional(cells[11])
+    name, phase, circuit, unit = cells[1:5]
     return Analog(
-        *cells[1:5],
+        name,
+        phase,
+        circuit,
+        unit,
         lines.to_number(cells[5], "the multiplier"),
         lines.to_number(cells[6], "the offset", 0.0),
         skew,
@@ -130,7 +134,7 @@ def _counts(lines: _Lines) -> tuple[int, int]:
 
 def _sections(lines: _Lines) -> list[tuple[float, int]]:
     stated = lines.to_number(lines.take("the number of rates")[0], "the number of rates")
-    sections = []
+    sections: list[tuple[float, int]] = []
     # The lines themselves are counted, since writers disagree on what nrates = 0 is followed by.
     while lines.peek() and not re.search("[:/]", lines.peek()) and len(sections) < max(stated, 1):
         cells = [*lines.take("a rate"), ""]
@@ -181,7 +185,7 @@ def parse_config(
         config.line_freq = lines.to_number(cells[0], "the line frequency", 0.0)
     config.sections = _sections(lines)
     order = date_order or ("dmy" if revised else "mdy")
-    times = []
+    times: list[list[str]] = []
     while len(times) < 2 and lines.peek().strip(" \t,").upper() not in DATA_TYPES:
         times.append(lines.take("the start and trigger times"))
     if times:

@@ -63,7 +63,9 @@ class Sigmf(Sampled):
         meta, data = (sibling(self.path, suffix) for suffix in (".sigmf-meta", ".sigmf-data"))
         if meta is None:
             raise self.error("its .sigmf-meta file is missing")
-        return Part(meta, 0, meta.stat().st_size), data and Part(data, 0, data.stat().st_size)
+        return Part(meta, 0, meta.stat().st_size), Part(
+            data, 0, data.stat().st_size
+        ) if data else None
 
     def _archive_parts(self) -> tuple[Part, Part | None]:
         try:
@@ -77,7 +79,7 @@ class Sigmf(Sampled):
         meta, data = members[metas[0]], members.get(metas[0].removesuffix("meta") + "data")
         return (
             Part(self.path, meta.offset_data, meta.size),
-            data and Part(self.path, data.offset_data, data.size),
+            Part(self.path, data.offset_data, data.size) if data else None,
         )
 
     def _parse(self, part: Part) -> dict[str, Any]:
