@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Measure the power grid with Kalman filters: the array API."""
 
+from typing import TYPE_CHECKING, Any
+
 from kalmanpmu.smoother import AdaptiveSmoother, SteadyValue, smooth
 from kalmanpmu.unwrapper import AngleUnwrapper, UnwrappedAngle, unwrap_angle
 
@@ -9,7 +11,20 @@ __all__ = [
     "AngleUnwrapper",
     "SteadyValue",
     "UnwrappedAngle",
+    "read",
     "smooth",
     "unwrap_angle",
 ]
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from kalmanpmu.formats.reader import read
+else:
+
+    def __getattr__(name: str) -> Any:
+        """Import the readers on first use, so that `import kalmanpmu` stays quick."""
+        if name != "read":
+            raise AttributeError(f"module 'kalmanpmu' has no attribute {name!r}")
+        from kalmanpmu.formats.reader import read
+
+        return read

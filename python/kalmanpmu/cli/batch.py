@@ -71,14 +71,14 @@ def run(work: Work, args: argparse.Namespace, files: Sequence[str | Path]) -> in
     many = len(paths) > 1
     if many and args.plot and not _is_folder(args.plot, many):
         raise UsageError(f"--plot {args.plot}: must be a folder when there are several files")
+    if not many and not args.scheduler:
+        work(args, lone_job(args, paths[0]))
+        return 0
     _check_plot_type(args.plot, many)
     plots = _targets(args.plot, paths, ".png")
     outputs = _targets(args.output, paths, ".csv")
-    merged = (many or args.scheduler) and not _is_folder(args.output, many)
+    merged = not _is_folder(args.output, many)
     check_outputs([*(outputs[:1] if merged else outputs), *plots], inputs)
-    if not many and not args.scheduler:
-        work(args, Job(paths[0], outputs[0], plots[0]))
-        return 0
     with contextlib.ExitStack() as stack:
         if merged:
             folder = stack.enter_context(_scratch_folder(outputs[0], bool(args.scheduler)))
@@ -91,6 +91,16 @@ def run(work: Work, args: argparse.Namespace, files: Sequence[str | Path]) -> in
                 merge_tables(parts, out, "file" if many else None)
     print(f"{len(done)} of {len(jobs)} files done", file=sys.stderr)
     return 0 if len(done) == len(jobs) else 1
+
+
+def lone_job(args: argparse.Namespace, path: Path) -> Job:
+    """The job of a command that has one input."""
+    _check_plot_type(args.plot, many=False)
+    job = Job(
+        path, _targets(args.output, [path], ".csv")[0], _targets(args.plot, [path], ".png")[0]
+    )
+    check_outputs([job.output, job.plot], input_files(path))
+    return job
 
 
 def _distinct_records(paths: list[Path]) -> list[Path]:

@@ -8,7 +8,6 @@ import re
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 # A spreadsheet set to split at semicolons starts a cell after each one.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])')
-_PLOT_LABEL_LIMIT = 60
 
 
 def plain_text(text: str) -> str:
@@ -22,9 +21,9 @@ def csv_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text
 
 
-def plot_text(text: str) -> str:
+def plot_text(text: str, limit: int = 60) -> str:
     """`text` as a Matplotlib label: short, not mathematics, and not hidden from the legend."""
     text = plain_text(text)
-    if len(text) > _PLOT_LABEL_LIMIT:
-        text = text[: _PLOT_LABEL_LIMIT - 1] + "…"
+    if len(text) > limit:
+        text = text[: limit - 1] + "…"
     return re.sub("^_", " _", text.replace("$", r"\$"))

@@ -32,7 +32,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike]
     """Refuse, before any work, an output that is an input, is named twice or cannot be made."""
     taken = {identity(path): "is an input" for path in inputs}
     for output in outputs:
-        if output is None or str(output) == "-" or _is_device(Path(output)):
+        if output is None or is_stream(output):
             continue
         if reason := taken.get(identity(output)):
             raise UsageError(f"{output}: {reason}; choose another name for the output")
@@ -44,7 +44,11 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike]
             raise OSError(errno.ENOENT, "Its folder does not exist", str(output))
 
 
-def _is_device(path: Path) -> bool:
+def is_stream(name: PathLike) -> bool:
+    """Whether `name` is standard output, a pipe or a device, which is written in place."""
+    path = Path(name)
+    if str(path) == "-":
+        return True
     return path.is_char_device() or path.is_fifo() or str(path).startswith(("/dev/std", "/dev/fd/"))
 
 
@@ -52,7 +56,7 @@ def _is_device(path: Path) -> bool:
 def binary_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[BinaryIO]:
     """Write beside `path`, and rename when the block ends without an error."""
     check_outputs([path], inputs)
-    if _is_device(Path(path)):
+    if is_stream(path):
         with Path(path).open("ab") as device:
             yield device
         return

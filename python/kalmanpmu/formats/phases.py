@@ -67,14 +67,3 @@ def _by_phase_field(channels: Sequence[Channel]) -> Iterator[PhaseSet]:
         bare = tuple(re.sub("^l(?=\\d)|(?<=.)[ng]$", "", phase) for phase in phases)
         if bare in _SPELLINGS and len({(c.unit, c.circuit) for c in three}) == 1:
             yield first, first + 1, first + 2
-
-
-def set_name(names: Sequence[str]) -> str:
-    """A name for the set of three channels: "IA/IB/IC", or "LINE UL[A/B/C]" for long ones."""
-    if len("".join(names)) <= 18:
-        return "/".join(names)
-    start = next((i for i, three in enumerate(zip(*names, strict=False)) if len(set(three)) > 1), 0)
-    tails = [name[start:][::-1] for name in names]
-    end = next((i for i, three in enumerate(zip(*tails, strict=False)) if len(set(three)) > 1), 0)
-    middles = "/".join(name[start : len(name) - end] for name in names)
-    return f"{names[0][:start]}[{middles}]{names[0][len(names[0]) - end :]}"

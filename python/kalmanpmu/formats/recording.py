@@ -164,31 +164,37 @@ class Recording(ABC):
         chosen = [channels] if isinstance(channels, int | str | np.integer) else channels
         if len(chosen) == 0:
             raise ValueError("channels = []: must select at least one")
-        return [self._column(str(channel).strip()) for channel in chosen]
-
-    def _column(self, wanted: str) -> int:
-        names = [channel.name for channel in self.channels]
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-            return int(wanted) - 1
-        folded = wanted.casefold()
-        matches = (
-            [i for i, name in enumerate(names) if name == wanted]
-            or [i for i, name in enumerate(names) if name.casefold() == folded]
-            or [i for i, name in enumerate(names) if folded in _words(name.casefold())]
-        )
-        if len(matches) == 1:
-            return matches[0]
-        listed = matches or range(len(names))
-        choices = ", ".join(f"{i + 1} {names[i]}" for i in listed[:20])
-        more = ", ..." if len(listed) > 20 else ""
-        problem = "several channels match" if matches else "there is no channel"
-        raise self.error(f"{problem} {wanted!r}; choose from {choices}{more}")
+        try:
+            return [find_channel(self.channels, str(channel)) for channel in chosen]
+        except DataError as error:
+            raise self.error(str(error)) from None
 
     def __repr__(self) -> str:
         return (
             f"<Recording {self.path.name!r}: {self.format}, {len(self.channels)} channels, "
             f"{self.length} rows, samp_rate={self.samp_rate}>"
         )
+
+
+def find_channel(channels: Sequence[Channel], wanted: str) -> int:
+    """The position, from 0, of a channel given by number, by name or by a word of its name."""
+    wanted = wanted.strip()
+    names = [channel.name for channel in channels]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    folded = wanted.casefold()
+    matches = (
+        [i for i, name in enumerate(names) if name == wanted]
+        or [i for i, name in enumerate(names) if name.casefold() == folded]
+        or [i for i, name in enumerate(names) if folded in _words(name.casefold())]
+    )
+    if len(matches) == 1:
+        return matches[0]
+    listed = matches or range(len(names))
+    choices = ", ".join(f"{i + 1} {names[i]}" for i in listed[:20])
+    more = ", ..." if len(listed) > 20 else ""
+    problem = "several channels match" if matches else "there is no channel"
+    raise DataError(f"{problem} {wanted!r}; choose from {choices}{more}")
 
 
 def _words(name: str) -> list[str]:

@@ -1,0 +1,76 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Plots of runs of any length, in bounded memory."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kalmanpmu.formats.escape import plot_text
+from kalmanpmu.formats.output import binary_output
+from kalmanpmu.stream import Floats
+
+MAX_POINTS = 4000  # a few to a pixel
+
+
+class Envelope:
+    """The least and greatest value of each channel in each stretch of time.
+
+    Stretches double in length whenever there are too many, so no peak is lost. NaN is left out.
+    """
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Floats, Floats, Floats]] = []
+        self._points = 0
+        self._stretch = 0.0
+
+    def add(self, time: Floats, values: Floats) -> None:
+        """`values` has shape (times, channels)."""
+        self._parts.append(self._merged(time, values, values))
+        self._points += len(self._parts[-1][0])
+        while self._points > MAX_POINTS:
+            time, least, most = self._joined()
+            self._stretch = 2 * max(self._stretch, float(np.median(np.abs(np.diff(time)))), 1e-9)
+            self._parts = [self._merged(time, least, most)]
+            self._points = len(self._parts[0][0])
+
+    def trace(self) -> tuple[Floats, Floats]:
+        """Times and values (points, channels) to draw as lines, broken where time jumps."""
+        time, least, most = self._merged(*self._joined())
+        steps = np.diff(time)
+        cuts = np.flatnonzero(np.abs(steps) > 2.5 * np.median(steps)) + 1 if len(steps) else []
+        values = np.stack([least, most], axis=1).reshape(2 * len(time), -1)
+        where = 2 * np.asarray(cuts, int)
+        return np.insert(np.repeat(time, 2), where, np.nan), np.insert(values, where, np.nan, 0)
+
+    def _joined(self) -> tuple[Floats, Floats, Floats]:
+        time, least, most = (np.concatenate(arrays) for arrays in zip(*self._parts, strict=True))
+        return time, least, most
+
+    def _merged(self, time: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats, Floats]:
+        if not self._stretch or not len(time):
+            return time, least, most
+        starts = np.flatnonzero(np.diff(time // self._stretch, prepend=np.nan) != 0)
+        return time[starts], np.fmin.reduceat(least, starts), np.fmax.reduceat(most, starts)
+
+
+@contextmanager
+def plot_file(path: Path, rows: int, title: str = "") -> Iterator[list[Any]]:
+    """Give `rows` axes that share a time axis, and save them when the block ends."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 1 + 2.1 * rows), dpi=110, layout="constrained")
+    axes = list(figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0])
+    figure.suptitle(plot_text(title, limit=110))
+    for axis in axes:
+        axis.grid(alpha=0.3)
+        axis.ticklabel_format(useOffset=False)
+    yield axes
+    with binary_output(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=path.suffix[1:].lower())
