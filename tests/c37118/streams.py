@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from kalmanpmu.c37118 import Analog, Config, Data, Digital, Format, Phasor, Reading, Station
 from kalmanpmu.c37118.config_frames import encode_config
 from kalmanpmu.c37118.data import DataCodec
-from kalmanpmu.c37118.frame import Frame, Kind, Splitter
+from kalmanpmu.c37118.frame import Command, Frame, Kind, Splitter
 
 HOST = "127.0.0.1"
 START = 1_750_000_000
@@ -144,6 +144,12 @@ def scripted_pmu(*scripts):
         thread.join(PATIENCE)
     if failures:
         raise failures[0]
+
+
+def greet(wire, cfg):
+    wire.expect(Command.CFG2)
+    wire.send(config_bytes(cfg))
+    wire.expect(Command.START)
 
 
 def linger(wire):

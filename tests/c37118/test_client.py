@@ -10,6 +10,7 @@ from c37118.streams import (
     config_bytes,
     data,
     data_bytes,
+    greet,
     linger,
     number,
     poll_until,
@@ -26,12 +27,6 @@ CONFIG = config()
 def receive(port, count, **options):
     with Client(HOST, port, **{"timeout": PATIENCE} | options) as client:
         return poll_until(client, lambda frames: len(frames) >= count)
-
-
-def greet(wire, cfg=CONFIG):
-    wire.expect(Command.CFG2)
-    wire.send(config_bytes(cfg))
-    wire.expect(Command.START)
 
 
 @pytest.mark.parametrize("transport", ["tcp", "udp"])
@@ -111,12 +106,12 @@ def test_cfg3_is_asked_for_when_cfg2_never_comes():
 
 def test_it_reconnects_after_a_close_and_after_silence():
     def closes_in_mid_frame(wire):
-        greet(wire)
+        greet(wire, CONFIG)
         wire.send(data_bytes(CONFIG, 0), data_bytes(CONFIG, 1)[:20])
 
     def falls_silent(k):
         def script(wire):
-            greet(wire)
+            greet(wire, CONFIG)
             wire.send(data_bytes(CONFIG, k))
             linger(wire)
 

@@ -55,7 +55,7 @@ def round_trip(cfg, sent):
 
 @pytest.mark.parametrize("flags", range(16))
 def test_absent_values_stay_absent(flags):
-    absent = Reading(status.ABSENT, (NO_PHASOR,) * 2, math.nan, math.nan, (math.nan,), (0,))
+    absent = Reading(status.DO_NOT_USE, (NO_PHASOR,) * 2, math.nan, math.nan, (math.nan,), (0,))
     got = round_trip(config(station(flags)), absent)
     values = [*map(abs, got.phasors), got.frequency, got.rocof, *got.analogs]
     assert all(map(math.isnan, values))

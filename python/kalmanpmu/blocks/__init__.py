@@ -2,9 +2,11 @@
 """GNU Radio blocks. They move buffers, tags and settings; the arithmetic is the array API's."""
 
 from kalmanpmu.blocks.base import run
+from kalmanpmu.blocks.c37118_source import c37118_source
 from kalmanpmu.blocks.recording_source import recording_source
 
 __all__ = [
+    "c37118_source",
     "recording_source",
     "run",
 ]

@@ -67,17 +67,20 @@ class Client:
 
     def poll(self) -> list[Data]:
         """Return the frames that have come, waiting up to 0.1 s for some."""
-        batch = next(self._batches, None)
-        if batch is None:
-            raise ConnectionError(f"{self.address}: the client is closed")
-        return batch
+        try:
+            return next(self._batches)
+        except BaseException:  # that is the end of a generator, even for Ctrl-C
+            self.close()
+            raise
 
     def __iter__(self) -> Iterator[Data]:
-        for batch in self._batches:
-            yield from batch
+        while True:
+            yield from self.poll()
 
     def close(self) -> None:
+        """End the connection. A later `poll` makes a new one."""
         self._batches.close()
+        self._batches = self._run()
 
     def __enter__(self) -> Client:
         return self

@@ -151,7 +151,7 @@ class _Writer:
                 fields.append(self._float(value))
             else:
                 fields.append(self._int((value - analog.offset) / analog.scale))
-        stat = reading.stat | status.ABSENT if self._overflow else reading.stat
+        stat = reading.stat | status.DO_NOT_USE if self._overflow else reading.stat
         return [stat, *fields, *reading.digitals]
 
     def _phasor(self, channel: Phasor, phasor: complex) -> tuple[float, float]:

@@ -3,12 +3,16 @@
 
 from __future__ import annotations
 
+import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
+from kalmanpmu.c37118.client import Client
 from kalmanpmu.c37118.data import Data
+
+log = logging.getLogger(__name__)
 
 MAX_GAP = 600
 """Seconds. A longer gap is not filled: it is a jump in time."""
@@ -101,3 +105,15 @@ class Grid:
             self._next = index + 1
             yield Slot(self._waiting.pop(index)[0], index, missing, jumped)
             index += 1
+
+
+def follow(client: Client, grid: Grid) -> Generator[list[Slot], None, None]:
+    """Yield the slots of each poll, until the client gives up: an error if no frame ever came."""
+    try:
+        while True:
+            yield [slot for data in client.poll() for slot in grid.push(data)]
+    except ConnectionError as error:
+        if not client.counts.frames:
+            raise
+        log.warning("%s", error)
+    yield grid.flush()

@@ -85,14 +85,21 @@ class Server:
         # The publishing thread's state. It reaches the serving thread only through the outbox.
         self._publishing: tuple[DataCodec, Replies] | None = None
         self._outbox: deque[tuple[Replies, Frame | None, bytes]] = deque(maxlen=_OUTBOX_FRAMES)
-        self._closing = False
+        self._closing = True
 
         self._clients: dict[Any, _Client] = {}
         self._replies: Replies | None = None
         self._latest: Frame | None = None
         self._next_push = 0.0
 
-        self._socket = self._open()
+        self.open()
+
+    def open(self) -> None:
+        """Serve again after `close`, at the same address."""
+        if not self._closing:
+            return
+        self._socket = self._listen()
+        self._closing = False
         self._bell, self._ringer = socket.socketpair()
         self._ringer.setblocking(False)
         self._selector = selectors.DefaultSelector()
@@ -152,7 +159,7 @@ class Server:
         with suppress(BlockingIOError):  # it is ringing already
             self._ringer.send(b"!")
 
-    def _open(self) -> socket.socket:
+    def _listen(self) -> socket.socket:
         if self.address.is_pushed:
             family, kind, place = self.address.resolve()[0]
             sender = socket.socket(family, kind)

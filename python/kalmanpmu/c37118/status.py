@@ -8,7 +8,7 @@ from bisect import bisect_left, bisect_right
 
 DATA_ERROR = 0xC000
 """Any of these bits means that the values are not to be used."""
-ABSENT = 0x8000
+DO_NOT_USE = 0x8000
 SYNC_LOST = 0x2000
 CONFIG_CHANGE = 0x0400
 TIME_DETAIL = 0x01F0
