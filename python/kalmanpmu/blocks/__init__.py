@@ -8,5 +8,9 @@ from kalmanpmu.blocks.recording_source import recording_source
 __all__ = [
     "c37118_source",
     "recording_source",
+from kalmanpmu.blocks.pps_block import pps_clock
+
+__all__ = [
+    "pps_clock",
     "run",
 ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -36,6 +37,12 @@ def port(dtype: DTypeLike, vlen: int = 1) -> np.dtype[Any]:
     return np.dtype(dtype) if vlen == 1 else np.dtype((dtype, (int(vlen),)))
 
 
+def store(buffer: NDArray[Any], values: NDArray[Any]) -> None:
+    """Fill an output buffer. A value too large for single precision becomes infinite."""
+    with np.errstate(over="ignore"):
+        buffer[...] = values.reshape(buffer.shape)
+
+
 class Block(gr.basic_block):  # type: ignore[misc]
     """A Python block that stays alive while it can run, and whose errors end the run.
 
@@ -56,7 +63,9 @@ class Block(gr.basic_block):  # type: ignore[misc]
         super().__init__(name, list(inputs), py_io_signature(least, len(outputs), outputs))
         self.error: Exception | None = None
         self.failed_at = math.inf
+        self.samples_lost = False  # at the last start: a restart empties buffers, an unlock not
         self._input_items = self._output_items = 0
+        self._last_detail: Any = None
 
     def on_start(self) -> None:
         """Called in the block's thread at each start, and again after each lock and unlock."""
@@ -74,6 +83,22 @@ class Block(gr.basic_block):  # type: ignore[misc]
         if self.error is None:
             self.failed_at, self.error = time.monotonic(), error
             supervision.end_flowgraph(self)
+
+    def warn(self, message: str) -> None:
+        """Tell the user, on stderr: GNU Radio's log goes to stdout, where CSV may be flowing."""
+        print(f"{self.name()}: warning: {message}", file=sys.stderr, flush=True)
+
+    def input_tags(self, count: int) -> list[tuple[int, Any]]:
+        """The tags on the next `count` items of the first input, in order, each with its index."""
+        first = self.nitems_read(0)
+        tags = self.get_tags_in_range(0, first, first + count)
+        return sorted(((tag.offset - first, tag) for tag in tags), key=lambda pair: pair[0])
+
+    def put_tag(self, index: int, key: Any, value: Any, source: Any = None) -> None:
+        """Tag item `index` of the coming output, on every connected port."""
+        source = self.alias_pmt() if source is None else source
+        for output in range(self.detail().noutputs()):
+            self.add_item_tag(output, self.nitems_written(output) + index, key, value, source)
 
     def use_large_buffers(self, vlen: int, *, inputs: bool = True, outputs: bool = True) -> None:
         """Ask for buffers that make the cost of a call small. Call it in the constructor."""
@@ -119,6 +144,9 @@ class Block(gr.basic_block):  # type: ignore[misc]
 
     def start(self) -> bool:
         self.error = None
+        detail = self.detail()
+        self.samples_lost = self._last_detail is not None and detail is not self._last_detail
+        self._last_detail = detail
         if self._input_items:
             self.set_relative_rate(1, 1)
         self._guard(self.on_start)

@@ -18,6 +18,7 @@ RX_RATE = pmt.intern("rx_rate")  # double, items a second
 VALID = pmt.intern("valid")  # from this item on: a bool, or a vector of one bool a channel
 CLOCK = pmt.intern("clock")  # from this item on: a dict of the fields of `Clock`
 CLOCK_PPM = pmt.intern("clock_ppm")  # double: the measured error of the sample rate
+TIME_KEYS = (RX_TIME, CLOCK, CLOCK_PPM)
 
 
 def time_to_pmt(second: int, fraction: float) -> Any:
@@ -79,7 +80,7 @@ class ValidityTagger:
             changes.insert(0, 0)
         self._last = flat[-width:].copy()
         for index in changes:
-            value = pmt.to_pmt(valid[index].tolist())
-            for output in range(ports):
-                offset = block.nitems_written(output) + index
-                block.add_item_tag(output, offset, VALID, value, block.alias_pmt())
+            flags = valid[index].tolist()
+            block.put_tag(
+                index, VALID, pmt.to_pmt(flags if width > 1 else bool(valid[index].all()))
+            )
