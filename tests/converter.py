@@ -9,7 +9,7 @@ MAINS_FREQ, MAINS_PHASE, MAINS_PEAK = 50.02, 0.7, 0.5
 
 
 def true_time(samp_rate, seconds, ppm=80.0, drift=0.1, swing=3.0, start=0.3):
-    """The UTC of each sample, for an error of `ppm` that drifts (ppm/s) and swings once a minute."""
+    """Each sample's UTC, for an error of `ppm` that drifts (ppm/s) and swings once a minute."""
     nominal = np.arange(round(seconds * samp_rate)) / samp_rate
     error = ppm + drift * nominal + swing * np.sin(2 * np.pi * nominal / 60)
     steps = 1 / (samp_rate * (1 + error / 1e6))

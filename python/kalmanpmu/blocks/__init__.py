@@ -3,14 +3,12 @@
 
 from kalmanpmu.blocks.base import run
 from kalmanpmu.blocks.c37118_source import c37118_source
+from kalmanpmu.blocks.pps_block import pps_clock
 from kalmanpmu.blocks.recording_source import recording_source
 
 __all__ = [
     "c37118_source",
-    "recording_source",
-from kalmanpmu.blocks.pps_block import pps_clock
-
-__all__ = [
     "pps_clock",
+    "recording_source",
     "run",
 ]
