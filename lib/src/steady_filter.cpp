@@ -36,7 +36,8 @@ SteadyTuning::SteadyTuning(const SmootherSettings& settings) : ramp(settings.ang
         q = *settings.q * to_inner;
     }
     r_min = settings.r_min.value_or(0) * to_inner;
-    window = static_cast<std::size_t>(std::max(std::round(settings.window * rate), 4.0));
+    const double shortest = settings.paper ? 4 : 10;
+    window = static_cast<std::size_t>(std::max(std::round(settings.window * rate), shortest));
 
     // The floors in frames keep the statistics sound on slow data.
     const double frames = settings.hold * rate;

@@ -20,12 +20,16 @@ constexpr double kSettlingR = 0.05;        // any value gives the same least-squ
 constexpr double kNoiseWeight = 1.0 / 16;  // of a frame in the roughness
 constexpr double kRoughnessPerR = 6;       // 1 + 4 + 1: white noise through a second difference
 constexpr double kLeastRoughness = 1e-18;  // keeps R positive and clear of denormals
-constexpr double kExactRoughness = 1e-10;  // below it the input is computed, not measured
+constexpr double kExactBend = 1e-5;        // below it the input is computed, not measured
+constexpr double kBackgroundRise = 1.03;   // a frame: too slow for a jump or the onset of a burst
 constexpr double kSurprise = 4;            // standard deviations
 constexpr int kJumpSamples = 4;            // surprises in a row that make a jump
 constexpr double kStraight = 0.5;          // rad of second difference within a smooth run
+constexpr double kSharpestBend = 1.2;      // rad: a 60 degree jump within one
 constexpr double kWideSpread = 0.25;       // rad^2; sigma points then near the sine's crest
 constexpr double kNoisy = 0.03;            // rad^2; above it a jump can hide in the noise
+constexpr double kQuietRoughness = 1e-3;   // 0.013 rad of noise
+constexpr double kDinRoughness = 0.9;      // 0.4 rad of noise, which can pass for a jump
 constexpr double kLocked = 0.35;  // mean cosine: 0.6 at 1 rad of noise, 0 +- 0.09 with no signal
 constexpr double kFarOff = 2.5;   // rad of innovation at which the other turn is about as likely
 
@@ -72,8 +76,7 @@ Unwrapped TurnCounter::update(double z, const TurnTuning& tuning) {
     bool valid = false;
     if (tuning.paper) {
         valid = follow_as_published(z, posterior, tuning);
-    } else if (freeze_.update(z) &&
-               (calm_roughness_ > kExactRoughness || missed_ < tuning.patience)) {
+    } else if (freeze_.update(z) && (!exact() || missed_ < tuning.patience)) {
         coast(true, tuning);
     } else {
         if (frozen_) {
@@ -98,7 +101,8 @@ void TurnCounter::start(double z, const TurnTuning& tuning) {
     // Next to nothing is known of the step, so the second sample sets it.
     filter_ =
         tuning.paper ? RampFilter{z, 0, kPaperR, 0, kPaperR} : RampFilter{z, 0, kSettlingR, 0, 1e6};
-    angle_ = z;
+    angle_ = jump_start_ = z;
+    rotation_ = 1;
     freeze_.update(z);
     seen_ = 1;
 }
@@ -134,7 +138,7 @@ void TurnCounter::coast(bool frozen, const TurnTuning& tuning) {
     }
     if (frozen && !frozen_) {
         frozen_ = true;
-        roughness_ = calm_roughness_;
+        roughness_ = background_;
         surprises_ = 0;
     }
     missed_ += 1;
@@ -143,8 +147,8 @@ void TurnCounter::coast(bool frozen, const TurnTuning& tuning) {
 // A computed signal can truly stand still. It did, unless it comes back where it was predicted.
 void TurnCounter::thaw(double z, double held) {
     frozen_ = false;
-    const bool predicted = z != held && std::abs(wrap(z - filter_.x)) < 0.1;
-    if (calm_roughness_ <= kExactRoughness && !predicted) {
+    const bool predicted = z != held && std::abs(wrap(z - filter_.x)) < 0.02;
+    if (exact() && !predicted) {
         filter_ = {angle_, 0};
         filter_.trust_as_fit(kJumpSamples, noise());
         drift_ = slope_ = missed_ = 0;
@@ -157,14 +161,14 @@ bool TurnCounter::follow(double z, const TurnTuning& tuning) {
     jump_age_ += missed_ + 1;
     const double bend = measure_noise(z);
     double e = wrap(z - filter_.x);
-    if (surprises_ > 0 && std::abs(bend) < kStraight && !resumes) {
+    if (surprises_ > 0 && std::abs(bend) < std::min(std::abs(e) + 0.1, kSharpestBend) && !resumes) {
         // The samples run on smoothly where the filter has not followed: count along them.
         e += kTurn * whole_turns(angle_ + slope_ - filter_.x - e);
     }
     angle_ = filter_.x + e;
     missed_ = 0;
     if (seen_ < kSettlingSamples) {
-        settle(e);
+        settle(e, bend);
         return false;
     }
 
@@ -172,13 +176,12 @@ bool TurnCounter::follow(double z, const TurnTuning& tuning) {
         doubt_ = tuning.doubt_frames;
     }
     const double r = tuning.r.value_or(noise());
-    if (square(e) > square(kSurprise) * (filter_.p00 + r)) {
+    if (square(e) > square(kSurprise) * (filter_.p00 + r) &&
+        (surprises_ > 0 || roughness_ < kDinRoughness)) {
         weigh_jump(e, bend);
     } else {
         surprises_ = 0;
-        if (!freeze_.repeating()) {
-            calm_roughness_ = roughness_;
-        }
+        background_ = std::min(roughness_, background_ * kBackgroundRise);
         // The present bend counts in full, so the first samples of a burst do not tilt the step.
         const double r_now = tuning.r.value_or(std::max(r, square(bend) / kRoughnessPerR));
         if (resumes || filter_.p00 > kWideSpread) {
@@ -208,34 +211,44 @@ double TurnCounter::measure_noise(double z) {
     if (seen_ >= 2) {
         const double weight = seen_ < kSettlingSamples ? 1.0 / (seen_ - 1) : kNoiseWeight;
         roughness_ = std::max(roughness_ + weight * (square(bend) - roughness_), kLeastRoughness);
+        exactness_ += weight * ((std::abs(bend) < kExactBend ? 1 : kLeastRoughness) - exactness_);
     }
     return bend;
 }
 
-void TurnCounter::settle(double e) {
+void TurnCounter::settle(double e, double bend) {
     filter_.correct(e, kSettlingR);
-    if (++seen_ == kSettlingSamples) {
-        filter_.trust_as_fit(kSettlingSamples, noise());
-        drift_ = filter_.step;
-        calm_roughness_ = roughness_;
+    rotation_ += std::polar(1.0, angle_ - jump_start_);
+    surprises_at_start_ += seen_ >= 2 && std::abs(bend) > kStraight ? 1 : 0;
+    if (++seen_ < kSettlingSamples) {
+        return;
     }
+    filter_.trust_as_fit(kSettlingSamples, noise());
+    if (roughness_ > kDinRoughness && surprises_at_start_ >= 3) {
+        // So few samples show no slope in such noise, and a grid is near its nominal frequency.
+        filter_ = {jump_start_ + std::arg(rotation_), 0, filter_.p00 / 2, 0, filter_.p11 / 30};
+        angle_ = filter_.x + wrap(angle_ - filter_.x);
+    }
+    drift_ = filter_.step;
+    background_ = roughness_;
 }
 
 // The filter coasts over a surprise. Several in a straight row are a jump of angle or of frequency.
 void TurnCounter::weigh_jump(double e, double bend) {
     // A jump bends its first two samples only; noise bends them all.
-    if (surprises_ >= 2 && square(bend) > square(e / 10) + 9 * calm_roughness_) {
+    if (surprises_ >= 2 && square(bend) > square(e / 10) + 9 * background_) {
         surprises_ = 0;
     }
     if (surprises_++ == 0) {
         jump_start_ = angle_;
         jump_age_ = 0;
     }
-    if (surprises_ < kJumpSamples) {
+    // Noise makes the test of straightness a loose one, so it is put more often.
+    if (surprises_ < (background_ < kQuietRoughness ? kJumpSamples : 2 * kJumpSamples)) {
         return;
     }
     surprises_ = 0;
-    roughness_ = calm_roughness_;
+    roughness_ = background_;
     filter_.x += e;
     const double change = wrap((angle_ - jump_start_) / jump_age_ - filter_.step);
     if (square(change * jump_age_) > 9 * 2 * noise()) {

@@ -32,7 +32,7 @@ class AdaptiveSmoother(Stream[SteadyValue]):
 
     Args:
         samp_rate: Frames a second.
-        window: Seconds over which R is measured; at least 4 frames are used.
+        window: Seconds over which R is measured; at least 10 frames are used.
         angle: "rad" or "deg" for a wrapped angle; None for any other quantity.
         hold: Seconds that a departure must last to count as a step (default 1.5). More takes out
             slower oscillations, and follows everything later.

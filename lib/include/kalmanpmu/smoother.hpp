@@ -11,7 +11,7 @@ namespace kalmanpmu {
 
 struct SmootherSettings {
     double samp_rate = 0;            ///< frames a second
-    double window = 0.5;             ///< s over which R is measured; at least 4 frames are used
+    double window = 0.5;             ///< s over which R is measured; at least 10 frames are used
     std::optional<AngleUnit> angle;  ///< set for a wrapped angle
     /// Seconds that a departure must last to be a step and not a disturbance. The filter's other
     /// time constants are in proportion.

@@ -22,7 +22,6 @@ public:
     }
 
     [[nodiscard]] double last() const { return last_; }
-    [[nodiscard]] bool repeating() const { return repeats_ > 0; }
 
 private:
     // With under one repeat in 25 samples, three in a row come by chance under once in 15,000.

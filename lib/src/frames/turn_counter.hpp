@@ -49,10 +49,11 @@ private:
     void thaw(double z, double held);
     bool follow(double z, const TurnTuning& tuning);
     double measure_noise(double z);
-    void settle(double e);
+    void settle(double e, double bend);
     void weigh_jump(double e, double bend);
     bool locked(double e, const TurnTuning& tuning);
     [[nodiscard]] double noise() const;
+    [[nodiscard]] bool exact() const { return exactness_ > 0.5; }
 
     RampFilter filter_;
     FreezeDetector freeze_;
@@ -60,14 +61,16 @@ private:
     double angle_ = 0;   // the last sample that was used, unwrapped, from the origin
     double drift_ = 0;   // the mean step, steadier than the filter's for crossing a gap
 
-    double slope_ = 0;           // change a frame between the last two samples
-    double slope_span_ = 1;      // frames between them
-    double roughness_ = 0;       // mean square of the second difference
-    double calm_roughness_ = 0;  // the same, before the latest surprise
+    double slope_ = 0;       // change a frame between the last two samples
+    double slope_span_ = 1;  // frames between them
+    double roughness_ = 0;   // mean square of the second difference
+    double background_ = 0;  // its lower envelope
+    double exactness_ = 0;   // share of second differences that are mere rounding
 
     double jump_start_ = 0;  // the first angle of a run of surprises
     double jump_age_ = 0;    // frames since then
     int surprises_ = 0;
+    int surprises_at_start_ = 0;
 
     double lock_ = 0;                // mean cosine of the innovation, in noise
     std::complex<double> rotation_;  // mean of exp(j slope), in noise
