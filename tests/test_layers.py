@@ -14,6 +14,7 @@ ARRAY_API, MIDDLE, BLOCKS, CLI = range(4)
 LAYERS = {
     "kalmanpmu.formats": MIDDLE,
     "kalmanpmu.c37118": MIDDLE,
+    "kalmanpmu.cleaning": MIDDLE,
     "kalmanpmu.compliance": MIDDLE,
     "kalmanpmu.blocks": BLOCKS,
     "gnuradio": BLOCKS,

@@ -1,0 +1,163 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Clean a recording: one reading to learn its columns and times, and one to do the work."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kalmanpmu.cleaning import names, roles, status
+from kalmanpmu.cleaning.cleaner import Cleaned, Cleaner
+from kalmanpmu.cleaning.evidence import Evidence
+from kalmanpmu.cleaning.frame_grid import Extent, Frames, Repairs, on_grid
+from kalmanpmu.cleaning.hindsight import with_hindsight
+from kalmanpmu.cleaning.row_source import RowSource
+from kalmanpmu.errors import DataError
+from kalmanpmu.formats.dates import Instant
+from kalmanpmu.formats.recording import MAX_FRAME_RATE, Channel, Recording, Rows
+from kalmanpmu.stream import Floats
+
+STAMP_ROUNDING = 1e-3  # s by which a written time may miss its frame
+
+
+@dataclass(frozen=True)
+class CleanOptions:
+    rate: float | None = None
+    where: str | None = None
+    roles: Mapping[str, str] = field(default_factory=dict)  # by column name or number
+    angle_unit: str | None = None
+    max_gap: float | None = None
+    hold: float | None = None
+    offline: bool = False
+
+
+class Archive:
+    """A recording, understood. Iterating gives its frames in order, each batch with its results.
+
+    The columns are the file's, then the magnitude and angle of each rectangular phasor (`shown`
+    counts these), then the STAT word of each status that is written as text.
+    """
+
+    def __init__(self, recording: Recording, options: CleanOptions) -> None:
+        self.recording = recording
+        self.options = options
+        self.repairs = Repairs()
+        self.status_rules: dict[str, str] = {}
+        self._status_readings: dict[int, Callable[[Floats], Floats]] = {}
+        with self._naming_the_file():
+            self._refuse_waveform()
+            self._source = RowSource(recording, options.where, options.rate)
+            self.frame_rate = self._source.grid.rate
+            channels, chosen = self._widen_channels()
+            evidence = self._survey(channels, chosen)
+            stated = range(len(recording.channels)) if options.angle_unit else ()
+            units = dict.fromkeys(stated, options.angle_unit or "")
+            units |= dict.fromkeys(range(len(recording.channels), self.shown), "deg")
+            head = self._widened(self._source.head)
+            self.columns = roles.decide(channels, evidence, head, chosen, units)
+            self.cleaner = Cleaner(self.frame_rate, self.columns, options.hold)
+            if not any(column.counts for column in self.cleaner.measured):
+                raise DataError("no column holds a measurement; --column NAME=ROLE names one")
+
+    def __iter__(self) -> Iterator[tuple[Frames, Cleaned]]:
+        with self._naming_the_file():
+            batches = on_grid(map(self._widened, self._source), self._extent, self.repairs)
+            results = ((frames, self._clean(frames)) for frames in batches)
+            yield from with_hindsight(self.cleaner, results, self.options.offline)
+
+    @property
+    def frames(self) -> int:
+        return self._extent.last - self._extent.first + 1
+
+    @property
+    def start_time(self) -> Instant | None:
+        """Of the first frame, without the rounding of its timestamp."""
+        if (first_row := self.recording.start_time) is None:
+            return None
+        start = first_row.plus(self._source.grid.phase + self._extent.first / self.frame_rate)
+        marks = max(self.frame_rate, 1.0)
+        exact = round(start.fraction * marks) / marks
+        near = abs(exact - start.fraction) <= STAMP_ROUNDING
+        return Instant(start.second, 0.0).plus(exact) if near else start
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except DataError as error:
+            named = str(self.recording.path.stem) in str(error).partition(": ")[0]
+            raise (error if named else self.recording.error(str(error))) from None
+
+    def _refuse_waveform(self) -> None:
+        recording = self.recording
+        rate = recording.require_rate()
+        angles = any(names.named_role(channel) == "angle" for channel in recording.channels)
+        if rate > MAX_FRAME_RATE or not (recording.holds_phasors or angles or self.options.roles):
+            raise DataError(
+                f"holds a waveform at {rate:g} S/s, not PMU frames (up to {MAX_FRAME_RATE:g} a "
+                "second): use `gr-kalmanpmu measure`"
+            )
+
+    def _widen_channels(self) -> tuple[list[Channel], dict[int, str]]:
+        """All the columns, and the roles that the user or their making settles."""
+        recording = self.recording
+        text = {name.casefold(): name for name in recording.text_columns}
+        text_roles = {name: names.named_role(Channel(name)) for name in recording.text_columns}
+        chosen = {}
+        for wanted, role in self.options.roles.items():
+            if wanted.casefold() in text:
+                text_roles[text[wanted.casefold()]] = role
+            else:
+                chosen[recording.columns(wanted)[0]] = role
+        channels = list(recording.channels)
+        self.rectangular = [
+            pair for pair in names.rectangular_pairs(channels) if not chosen.keys() & {*pair[1:]}
+        ]
+        for name, real, imaginary in self.rectangular:
+            chosen |= {real: "label", imaginary: "label"}
+            chosen |= {len(channels): "magnitude", len(channels) + 1: "angle"}
+            unit, circuit = channels[real].unit, channels[real].circuit
+            channels.append(Channel(f"{name}_magnitude", unit, circuit=circuit))
+            channels.append(Channel(f"{name}_angle", "deg", circuit=circuit))
+        self.shown = len(channels)
+        self._text_statuses = [i for i, role in enumerate(text_roles.values()) if role == "status"]
+        for index in self._text_statuses:
+            chosen[len(channels)] = "status"
+            channels.append(Channel(recording.text_columns[index]))
+            self.status_rules[channels[-1].name] = "good, ok, valid, normal or blank is good"
+        return channels, chosen
+
+    def _widened(self, rows: Rows) -> Rows:
+        columns = [rows.values]
+        for _, real, imaginary in self.rectangular:
+            parts = rows.values[:, imaginary], rows.values[:, real]
+            columns += [np.hypot(*parts), np.degrees(np.arctan2(*parts))]
+        columns += [status.text_to_words(rows.text[index]) for index in self._text_statuses]
+        return rows._replace(values=np.column_stack(columns))
+
+    def _survey(self, channels: list[Channel], chosen: Mapping[int, str]) -> Evidence:
+        statuses = [
+            index
+            for index, channel in enumerate(self.recording.channels)
+            if chosen.get(index, names.named_role(channel)) == "status"
+        ]
+        evidence = Evidence(len(channels), statuses)
+        self._extent = Extent(self._source.grid, self.options.max_gap)
+        for rows in map(self._widened, self._source):
+            evidence.add(rows.values)
+            self._extent.add(rows.time)
+        self._extent.settle()
+        for index in statuses:
+            name = channels[index].name
+            reading = status.reading_of(name, evidence.codes[index])
+            self._status_readings[index], self.status_rules[name] = reading
+        return evidence
+
+    def _clean(self, frames: Frames) -> Cleaned:
+        values = frames.values.copy()
+        for index, read in self._status_readings.items():
+            values[:, index] = read(values[:, index])
+        return self.cleaner.process(values)

@@ -1,0 +1,124 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Find the values that a PMU or its concentrator wrote in place of a measurement."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalmanpmu.cleaning.columns import MEASURED, Column, positions
+from kalmanpmu.stream import Flags, Floats
+from kalmanpmu.unwrapper import TURN
+
+STAT_BAD = 0xC000  # PMU error, test mode or absent data
+STAT_UNSYNCHRONISED = 0x2000
+FREQUENCY_RANGE = 0.2  # of nominal; a meter with no signal rests at or beyond this end stop
+LIVELY = 25  # noisy frames after which an exact repeat is no coincidence
+WHOLE_FRAME = 4  # values whose repeat together is a drop-out at once; fewer must repeat thrice
+
+
+class Freeze:
+    """Flags exact repeats of some columns, where the columns have been noisy until then."""
+
+    def __init__(self, columns: list[int]) -> None:
+        self.columns = columns
+        self._needed = 1 if len(columns) >= WHOLE_FRAME else 3
+        self._before = np.full((2, len(columns)), np.nan)
+        self._lively = 0
+        self._repeats = 0
+
+    def process(self, frames: Floats) -> Flags:
+        values = np.concatenate([self._before, frames[:, self.columns]])
+        self._before = values[-2:]
+        steps = np.diff(values, axis=0)
+        # A column that is missing says nothing either way.
+        repeat = (steps[1:] == 0).any(axis=1) & ~(np.abs(steps[1:]) > 0).any(axis=1)
+        noisy = (np.abs(np.diff(steps, axis=0)) > 1e-9 * np.abs(values[2:])).any(axis=1)
+        noisy_before = np.concatenate([[0], np.cumsum(noisy)])
+        frozen = np.zeros(len(frames), bool)
+        edges = [0, *(np.flatnonzero(np.diff(repeat)) + 1).tolist(), len(frames)]
+        for start, stop in zip(edges, edges[1:], strict=False):
+            if repeat[start]:
+                if self._lively >= LIVELY:
+                    frozen[start + max(self._needed - 1 - self._repeats, 0) : stop] = True
+                self._repeats += stop - start
+            else:
+                lively = self._lively // 2 if self._repeats else self._lively
+                fresh = int(noisy_before[stop] - noisy_before[start])
+                self._lively, self._repeats = min(lively + fresh, 4 * LIVELY), 0
+        return frozen
+
+
+class Dropouts:
+    """Blanks drop-outs, and counts in `found` the frames that each cause touched."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.found: Counter[str] = Counter()
+        self._columns = columns
+        self._measured = positions(columns, *MEASURED)
+        self._counted = [i for i in self._measured if columns[i].counts]
+        self._by_status: dict[int, list[int]] = defaultdict(list)
+        self._by_frequency: dict[int | None, list[int]] = defaultdict(list)
+        for index in self._measured:
+            column = columns[index]
+            if column.status is not None:
+                self._by_status[column.status].append(index)
+            own = index if column.role == "frequency" else column.frequency
+            self._by_frequency[own].append(index)
+        angles = positions(columns, "angle")
+        devices = [group for group in self._by_frequency.values() if len(group) > 1]
+        self._freezes = [Freeze(group) for group in devices + [[i] for i in angles]]
+
+    def process(self, frames: Floats) -> tuple[Floats, Flags]:
+        """Returns the frames with NaN for each drop-out, and whether each frame is sound."""
+        values = np.where(np.abs(frames) < 1e30, frames, np.nan)
+        absent = np.isnan(values[:, self._measured]).all(axis=1)
+        frozen = [(freeze.process(values), freeze.columns) for freeze in self._freezes]
+        unsound = absent.copy()
+
+        def flag(cause: str, hits: list[tuple[Flags, list[int]]]) -> None:
+            """Each frame is counted under its first cause."""
+            touched = np.zeros(len(frames), bool)
+            for rows, columns in hits:
+                if rows.any():
+                    values[np.ix_(rows, columns)] = np.nan
+                    if not columns or any(self._columns[i].counts for i in columns):
+                        touched |= rows
+            self.found += Counter({cause: int((touched & ~unsound).sum())})
+            unsound[touched] = True
+
+        words = {i: np.nan_to_num(values[:, i] % 65536).astype(int) for i in self._by_status}
+        flag("a bad status", [(words[i] & STAT_BAD != 0, c) for i, c in self._by_status.items()])
+        frequencies = [
+            (index, self._columns[index].nominal, group)
+            for index, group in self._by_frequency.items()
+            if index is not None and self._columns[index].nominal
+        ]
+        flag("frequency 0", [(values[:, i] == 0, group) for i, _, group in frequencies])
+        flag("missing values", [(np.isnan(values[:, self._counted]).any(axis=1), [])])
+        wild = [
+            (np.abs(values[:, i] / f - 1) > FREQUENCY_RANGE - 1e-9, [i]) for i, f, _ in frequencies
+        ]
+        flag("values out of range", wild + self._wild_angles(values))
+        dead = self._dead_angles(values)
+        flag("frozen values", [(rows & ~dead[:, c].all(axis=1), c) for rows, c in frozen])
+        flag("lost time sync", [(word & STAT_UNSYNCHRONISED != 0, []) for word in words.values()])
+        values[dead] = np.nan
+        return values, ~unsound
+
+    def _wild_angles(self, values: Floats) -> list[tuple[Flags, list[int]]]:
+        return [
+            (np.abs(values[:, index]) > 2 * TURN[column.unit], [index])
+            for index, column in enumerate(self._columns)
+            if column.role == "angle" and column.wrapped
+        ]
+
+    def _dead_angles(self, values: Floats) -> Flags:
+        """The angles of phasors that are zero: meaningless, but no fault of the data."""
+        dead = np.zeros(values.shape, bool)
+        for index, column in enumerate(self._columns):
+            if column.magnitude is not None:
+                dead[:, index] = values[:, column.magnitude] == 0
+        return dead

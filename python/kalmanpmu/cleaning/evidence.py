@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the values of a whole file show about each column, gathered in flat memory."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalmanpmu.stream import Floats
+from kalmanpmu.unwrapper import TURN
+
+KEPT_ROWS = 2000
+MAX_CODES = 1000  # distinct status values that are counted
+SLACK = 1.002  # a limit of pi or 180, rounded up
+
+
+class Evidence:
+    def __init__(self, width: int, coded: Sequence[int]) -> None:
+        """The values of the `coded` columns are counted one by one."""
+        self.present = np.zeros(width, int)
+        self.nonzero = np.zeros(width, int)
+        self.within = {unit: np.zeros(width, int) for unit in TURN}
+        """Values within a turn of zero."""
+        self.wraps = {unit: np.zeros(width, int) for unit in TURN}
+        """Steps of about a turn, from one end of the range to the other."""
+        self.leaps = {unit: np.zeros(width, int) for unit in TURN}
+        """Other steps of over a quarter of a turn."""
+        self.codes: dict[int, Counter[float]] = {index: Counter() for index in coded}
+        self._last = np.full((1, width), np.nan)
+        self._kept = np.empty((0, width))
+        self._stride = 1
+        self._rows = 0
+
+    def add(self, values: Floats) -> None:
+        values = np.where(np.abs(values) < 1e30, values, np.nan)
+        size = np.abs(values)
+        self.present += (size >= 0).sum(axis=0)
+        self.nonzero += (size > 0).sum(axis=0)
+        # A fall to exactly zero is a drop-out, not a wrap.
+        lively = np.concatenate([self._last, np.where(size > 0, values, np.nan)])
+        steps = np.abs(np.diff(lively, axis=0))
+        self._last = lively[-1:]
+        for unit, turn in TURN.items():
+            self.within[unit] += (size <= SLACK * turn).sum(axis=0)
+            wraps = (steps > 0.8 * turn) & (steps <= SLACK * turn)
+            self.wraps[unit] += wraps.sum(axis=0)
+            self.leaps[unit] += ((steps > turn / 4) & ~wraps).sum(axis=0)
+        for index, counts in self.codes.items():
+            codes, uses = np.unique(values[size[:, index] >= 0, index], return_counts=True)
+            if len(counts) < MAX_CODES:
+                counts.update(dict(zip(codes.tolist(), uses.tolist(), strict=True)))
+        self._kept = np.concatenate(
+            [self._kept, values[-self._rows % self._stride :: self._stride]]
+        )
+        self._rows += len(values)
+        while len(self._kept) > KEPT_ROWS:
+            self._kept, self._stride = self._kept[::2], 2 * self._stride
+
+    def sample(self, index: int) -> Floats:
+        """Values from all through a column, less the missing ones and the zeros."""
+        values = self._kept[:, index]
+        return np.asarray(values[np.abs(values) > 0])
+
+    def fits(self, index: int, unit: str) -> bool:
+        """Whether the column stays within a turn of zero, a few missing-value codes aside."""
+        outside = self.present[index] - self.within[unit][index]
+        if not outside:
+            return True
+        values = self.sample(index)
+        codes = np.unique(values[np.abs(values) > SLACK * TURN[unit]])
+        far = bool((np.abs(codes) > 900).all())
+        return len(codes) <= 3 and far and outside < self.present[index] / 2
+
+    def wrapping_unit(self, index: int) -> str | None:
+        """The unit in which the column wraps, if it does."""
+        for unit in ("rad", "deg"):
+            if self.fits(index, unit):
+                return unit if self.wraps[unit][index] else None
+        return None
+
+    def is_noise(self, index: int, unit: str) -> bool:
+        """Whether an angle leaps about, as that of a phasor with no magnitude does."""
+        return bool(self.leaps[unit][index] > 0.05 * self.present[index])
