@@ -35,7 +35,8 @@ def html_page(groups: Sequence[Sequence[Result]]) -> str:
         '<meta name="viewport" content="width=device-width">',
         f"<title>{TITLE}</title><style>{STYLE}</style></head><body><h1>{TITLE}</h1>",
         f"<p>Made by gr-kalmanpmu {__version__} from simulated signals. This tests an algorithm,",
-        "not a device, and is not a certificate. Share is the value over its limit.</p><ul>",
+        "not a device, and is not a certificate. Share is the value over its limit.",
+        f"An error under 1e-{DECADES_BELOW_LIMIT} of its limit is drawn at that floor.</p><ul>",
     ]
     for number, (result, *_) in enumerate(groups):
         link = f'<a href="#run{number}">{escape(str(result.conditions))}</a>'
@@ -93,8 +94,8 @@ def _draw(axes: Axes, rows: Sequence[Row]) -> None:
     for order, (curve, colour) in enumerate(zip(curves, COLOURS, strict=False)):
         y = np.where(np.isfinite(curve.y), np.maximum(curve.y, floor), np.nan)
         # Break the line across a band that is not tested.
-        spacing = np.diff(curve.x)
-        gaps = np.flatnonzero(spacing > 3 * np.percentile(spacing, 90)) + 1 if len(y) > 1 else []
+        spacing = np.diff(curve.x, prepend=curve.x[0])
+        gaps = np.flatnonzero(spacing > 3 * np.percentile(spacing, 90))
         x, y = np.insert(curve.x, gaps, np.nan), np.insert(y, gaps, np.nan)
         marker = "." if len(x) < 60 else ""
         axes.plot(x, y, color=colour, marker=marker, lw=1 if order else 1.8, zorder=9 - order)

@@ -137,7 +137,7 @@ def _rows(test: str, axis: str, cases: Sequence[Case], limits: ErrorLimits) -> l
         first = next(case for case in cases if (case.trial.missing | case.trial.flagged).any())
         fault += f", first at {first.label}"
     positions = [np.broadcast_to(case.position, case.trial.time.shape) for case in cases]
-    x, slots = np.unique(np.concatenate(positions).round(6), return_inverse=True)
+    x, slots = np.unique(np.concatenate(positions, dtype=float).round(6), return_inverse=True)
     rows = []
     for metric, limit in limits.items():
         errors = [np.where(case.trial.missing, np.inf, case.trial.errors[metric]) for case in cases]
