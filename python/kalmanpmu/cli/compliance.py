@@ -11,6 +11,7 @@ import sys
 from contextlib import redirect_stdout
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import cast
 
 from tqdm import tqdm
 
@@ -122,7 +123,7 @@ def _load(name: str) -> Estimator | None:
             f"--estimator = {name}: must be kalman, reference, dft, FILE.py:FUNCTION or "
             "MODULE:FUNCTION"
         )
-    found: Estimator | None
+    found: object
     if source.endswith(".py"):
         sys.path.insert(0, str(Path(source).resolve().parent))  # for the file's own imports
         found = runpy.run_path(source).get(function)
@@ -133,4 +134,4 @@ def _load(name: str) -> Estimator | None:
             raise UsageError(f"--estimator = {name}: {error}") from None
     if not callable(found):
         raise UsageError(f"--estimator = {name}: {source} has no function {function}")
-    return found
+    return cast(Estimator, found)
