@@ -3,6 +3,7 @@
 
 import os
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -64,3 +65,10 @@ def run_block(block, x, ports=1, tags=(), most_items=None):
     captures = [Capture(top, block, port) for port in range(ports)]
     top.run(most_items or 10_000_000)
     return captures
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.005)

@@ -17,3 +17,10 @@ class Clock:
     """The estimated worst error against UTC, s; infinite when unknown."""
     unlocked_for: float = math.inf
     """Seconds since it was last locked: 0 while locked, infinite if it never was."""
+
+    def __str__(self) -> str:
+        if math.isinf(self.unlocked_for):
+            return "never locked"
+        state = "locked" if self.locked else f"unlocked for {self.unlocked_for:.0f} s"
+        error = "error unknown" if math.isinf(self.error) else f"within {self.error * 1e6:.1f} us"
+        return f"{state}, {error}"

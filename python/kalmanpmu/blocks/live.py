@@ -7,7 +7,7 @@ import math
 import queue
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,28 +125,43 @@ class LiveSource(Block):
         samples = np.concatenate([chunk.samples for chunk in held])
         return samples[:wanted, self._columns].astype(np.float64)
 
+    def pieces(self) -> Iterator[NDArray[np.float64]]:
+        """The samples as arrays, in place of a run in a flowgraph."""
+        try:
+            while (chunk := self._take(math.inf)) is not None:
+                yield chunk.samples.astype(np.float64)
+        finally:
+            self._acquisition.close()
+
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
+        chunk = self._take(len(outputs[0]))
+        if chunk is None:
+            return WORK_DONE
+        store(outputs[0][: len(chunk.samples)], chunk.samples)
+        for tag in chunk.tags:
+            self.put_tag(*tag)
+        return len(chunk.samples)
+
+    def on_stop(self) -> None:
+        self._acquisition.close()
+
+    def _take(self, most: float) -> _Chunk | None:
+        """The next samples, perhaps none yet; None at the end."""
         held = self._acquisition.held
         if not self._left:
-            return WORK_DONE
+            return None
         if not held and not self._acquisition.receive():
             self._acquisition.close()
             # Not an error: what was measured until now is good, and must be kept.
             self.warn("the device stopped delivering samples")
-            return WORK_DONE
+            return None
         if not held:
-            return 0
+            return _Chunk(np.empty((0, self.vlen), np.float32), [])
         chunk = held.popleft()
-        count = int(min(len(chunk.samples), len(outputs[0]), self._left))
-        store(outputs[0][:count], chunk.samples[:count, self._columns])
-        for index, key, value in chunk.tags:
-            if index < count:
-                self.put_tag(index, key, value)
+        count = int(min(len(chunk.samples), most, self._left))
         if count < len(chunk.samples):
             later = [(at - count, key, value) for at, key, value in chunk.tags if at >= count]
             held.appendleft(_Chunk(chunk.samples[count:], later))
         self._left -= count
-        return count
-
-    def on_stop(self) -> None:
-        self._acquisition.close()
+        now = [tag for tag in chunk.tags if tag[0] < count]
+        return _Chunk(chunk.samples[:count, self._columns], now)

@@ -27,7 +27,7 @@ def is_live(name: object) -> bool:
     return str(name).startswith(("audio:", "iio:", "zmq:"))
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, *, ppm: bool = True) -> None:
     """Add the flags of live inputs. Call it last: a command may have its own --rate."""
     group = parser.add_argument_group("live input (audio:DEVICE, iio:URI or zmq:ADDRESS)")
     with contextlib.suppress(argparse.ArgumentError):
@@ -37,12 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--inputs", type=int, metavar="N", help="channels to open, a pulse channel included"
     )
-    group.add_argument(
-        "--ppm",
-        type=float,
-        default=0.0,
-        help="how much faster than nominal the sample clock runs; `calibrate` finds it",
-    )
+    if ppm:
+        group.add_argument(
+            "--ppm",
+            type=float,
+            default=0.0,
+            help="how much faster than nominal the sample clock runs; `calibrate` finds it",
+        )
     group.add_argument(
         "--pps-channel", type=int, metavar="N", help="the channel that carries a pulse-per-second"
     )
@@ -59,8 +60,7 @@ def open_live(name: str, args: argparse.Namespace, least_channels: int = 1) -> L
     samp_rate = _rate(kind, args.rate)
     names = _channel_names(kind, args, least_channels)
     _check(abs(args.ppm) <= MAX_PPM, "--ppm", args.ppm, f"within {MAX_PPM:g} of 0")
-    if args.duration is not None:
-        _check(0 < args.duration < math.inf, "--duration", args.duration, "above 0")
+    check_duration(args.duration)
     if kind == "iio":
         _check(IIO_URI.fullmatch(address), "URI", repr(address), "local:, ip:HOST or usb:ADDRESS")
 
@@ -89,6 +89,10 @@ def open_live(name: str, args: argparse.Namespace, least_channels: int = 1) -> L
         acquisition.first_tags.append((0, tags.CLOCK_PPM, pmt.from_double(args.ppm)))
     top_block.connect(last, acquisition)
     return LiveSource(acquisition, names, args.duration)
+
+
+def check_duration(duration: float | None) -> None:
+    _check(duration is None or 0 < duration < math.inf, "--duration", duration, "above 0")
 
 
 def _note(message: str) -> None:
