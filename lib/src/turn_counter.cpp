@@ -161,7 +161,9 @@ bool TurnCounter::follow(double z, const TurnTuning& tuning) {
     jump_age_ += missed_ + 1;
     const double bend = measure_noise(z);
     double e = wrap(z - filter_.x);
-    if (surprises_ > 0 && std::abs(bend) < std::min(std::abs(e) + 0.1, kSharpestBend) && !resumes) {
+    // A sample that is back on the prediction after one surprise ends a spike.
+    const double allowed = std::min(std::abs(e) + (surprises_ > 1 ? 0.1 : -0.1), kSharpestBend);
+    if (surprises_ > 0 && std::abs(bend) < allowed && !resumes) {
         // The samples run on smoothly where the filter has not followed: count along them.
         e += kTurn * whole_turns(angle_ + slope_ - filter_.x - e);
     }

@@ -129,7 +129,7 @@ public:
         if (lap_ends) {
             review(tuning);
         }
-        return {value(), now_.r, !frozen};
+        return {value(), now_.r, !frozen && now_.suspicion == 0};
     }
 
     /// Moves an angle by whole turns to lie nearest to `z`, whose count of turns is in doubt.

@@ -11,6 +11,7 @@ import numpy as np
 
 from kalmanpmu.cleaning import names, roles, status
 from kalmanpmu.cleaning.cleaner import Cleaned, Cleaner
+from kalmanpmu.cleaning.dropouts import LOOK_AHEAD
 from kalmanpmu.cleaning.evidence import Evidence
 from kalmanpmu.cleaning.frame_grid import Extent, Frames, Repairs, on_grid
 from kalmanpmu.cleaning.hindsight import with_hindsight
@@ -65,8 +66,7 @@ class Archive:
     def __iter__(self) -> Iterator[tuple[Frames, Cleaned]]:
         with self._naming_the_file():
             batches = on_grid(map(self._widened, self._source), self._extent, self.repairs)
-            results = ((frames, self._clean(frames)) for frames in batches)
-            yield from with_hindsight(self.cleaner, results, self.options.offline)
+            yield from with_hindsight(self.cleaner, self._cleaned(batches), self.options.offline)
 
     @property
     def frames(self) -> int:
@@ -156,8 +156,14 @@ class Archive:
             self._status_readings[index], self.status_rules[name] = reading
         return evidence
 
-    def _clean(self, frames: Frames) -> Cleaned:
-        values = frames.values.copy()
-        for index, read in self._status_readings.items():
-            values[:, index] = read(values[:, index])
-        return self.cleaner.process(values)
+    def _cleaned(self, batches: Iterator[Frames]) -> Iterator[tuple[Frames, Cleaned]]:
+        nothing = np.full((LOOK_AHEAD, len(self.columns)), np.nan)
+        frames = next(batches, None)
+        while frames:
+            following = next(batches, None)
+            values = frames.values.copy()
+            for index, read in self._status_readings.items():
+                values[:, index] = read(values[:, index])
+            ahead = following.values[:LOOK_AHEAD] if following else nothing
+            yield frames, self.cleaner.process(values, ahead)
+            frames = following

@@ -17,6 +17,7 @@ from kalmanpmu.stream import Flags, Floats
 from kalmanpmu.unwrapper import TURN, AngleUnwrapper
 
 DOUBT_TIME = 0.2  # s flagged after a guess at the turns
+SETTLING_FRAMES = 8  # of the unwrapper
 LISTED_GUESSES = 5
 
 
@@ -79,6 +80,7 @@ class Cleaner:
         wanted = {self.measured[index].frequency for index in self.angles}
         self._integrals = {index: FrequencyIntegral() for index in wanted if index is not None}
         self._seen = np.zeros(len(self.measured), bool)
+        self._last_gap = np.full(len(self.angles), -1)
         self._frame = 0
         self._doubt_until = 0
 
@@ -102,13 +104,16 @@ class Cleaner:
         settled = cleaned.trusted[:, counted].all(axis=1)
         return np.column_stack([cleaned.unwrapped, cleaned.steady, settled, cleaned.valid])
 
-    def process(self, frames: Floats) -> Cleaned:
-        """`frames` has shape (frames, columns), with NaN for what is missing."""
+    def process(self, frames: Floats, ahead: Floats | None = None) -> Cleaned:
+        """`frames` has shape (frames, columns), with NaN for what is missing.
+
+        `ahead` holds the next LOOK_AHEAD frames, where they are known.
+        """
         if frames.ndim != 2 or frames.shape[1] != len(self._columns) or not len(frames):
             raise ValueError(
                 f"frames has shape {frames.shape}: must be (1 or more, {len(self._columns)})"
             )
-        values, valid = self._dropouts.process(frames)
+        values, valid = self._dropouts.process(frames, frames[:0] if ahead is None else ahead)
         usable = values[:, self._measured]
         steady, trusted = self._bank.process(usable)
         unwrapped = self._unwrap(values, usable[:, self.angles], valid)
@@ -130,13 +135,15 @@ class Cleaner:
         if not self.angles:
             return angles
         radians = TURN["rad"]
-        turns = self._unwrapper.process(angles * (radians / self.turn), ["angle"]).angle / radians
+        result = self._unwrapper.process(angles * (radians / self.turn), ["angle"])
+        turns = result.angle / radians
         clockwork = {
             index: integral.process(self._deviation(values, index) / self.frame_rate)
             for index, integral in self._integrals.items()
         }
         present = ~np.isnan(angles)
         valid[: max(self._doubt_until - self._frame, 0)] = False
+        self._flag_lost_angles(present, result.valid, valid)
         guesses = []
         for place, bridge in enumerate(self._bridges):
             column = self.measured[self.angles[place]]
@@ -152,6 +159,17 @@ class Cleaner:
         self.first_guesses = (self.first_guesses + sorted(guesses))[:LISTED_GUESSES]
         predicted = turns * self.turn
         return np.where(present, self.beside(angles, predicted), predicted)
+
+    def _flag_lost_angles(self, present: Flags, locked: Flags, valid: Flags) -> None:
+        """The unwrapper's doubts count, except at the start and after gaps: those are ours."""
+        frame = self._frame + np.arange(len(present))[:, None]
+        last_gap = np.maximum.accumulate(np.where(present, self._last_gap, frame))
+        self._last_gap = last_gap[-1]
+        running = frame - last_gap > DOUBT_TIME * self.frame_rate + SETTLING_FRAMES
+        counted = [self.measured[index].counts for index in self.angles]
+        lost = (running & ~locked)[:, counted].any(axis=1) & valid
+        self._dropouts.found += Counter({"an angle lost in noise": int(lost.sum())})
+        valid[lost] = False
 
     def _deviation(self, values: Floats, index: int) -> Floats:
         column = self._columns[index]

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -16,7 +17,8 @@ STAT_BAD = 0xC000  # PMU error, test mode or absent data
 STAT_UNSYNCHRONISED = 0x2000
 FREQUENCY_RANGE = 0.2  # of nominal; a meter with no signal rests at or beyond this end stop
 LIVELY = 25  # noisy frames after which an exact repeat is no coincidence
-WHOLE_FRAME = 4  # values whose repeat together is a drop-out at once; fewer must repeat thrice
+WHOLE_FRAME = 4  # values that are frozen after two repeats together; fewer need three
+LOOK_AHEAD = 2  # frames that tell whether a first repeat is the start of a freeze
 
 
 class Freeze:
@@ -24,29 +26,34 @@ class Freeze:
 
     def __init__(self, columns: list[int]) -> None:
         self.columns = columns
-        self._needed = 1 if len(columns) >= WHOLE_FRAME else 3
+        self._needed = 2 if len(columns) >= WHOLE_FRAME else 3
         self._before = np.full((2, len(columns)), np.nan)
         self._lively = 0
         self._repeats = 0
 
-    def process(self, frames: Floats) -> Flags:
-        values = np.concatenate([self._before, frames[:, self.columns]])
-        self._before = values[-2:]
+    def process(self, frames: Floats, ahead: Floats) -> Flags:
+        """A run is flagged from the repeat that proves it, or whole if `ahead` is given."""
+        values = np.concatenate([self._before, frames[:, self.columns], ahead[:, self.columns]])
+        count = len(frames)
+        self._before = values[count : count + 2]
         steps = np.diff(values, axis=0)
         # A column that is missing says nothing either way.
         repeat = (steps[1:] == 0).any(axis=1) & ~(np.abs(steps[1:]) > 0).any(axis=1)
         noisy = (np.abs(np.diff(steps, axis=0)) > 1e-9 * np.abs(values[2:])).any(axis=1)
         noisy_before = np.concatenate([[0], np.cumsum(noisy)])
-        frozen = np.zeros(len(frames), bool)
-        edges = [0, *(np.flatnonzero(np.diff(repeat)) + 1).tolist(), len(frames)]
-        for start, stop in zip(edges, edges[1:], strict=False):
+        frozen = np.zeros(count, bool)
+        edges = [0, *(np.flatnonzero(np.diff(repeat)) + 1).tolist(), len(repeat)]
+        for start, stop in itertools.pairwise(edges):
+            if start >= count:
+                break
             if repeat[start]:
-                if self._lively >= LIVELY:
-                    frozen[start + max(self._needed - 1 - self._repeats, 0) : stop] = True
-                self._repeats += stop - start
+                proof = start + max(self._needed - 1 - self._repeats, 0)
+                if self._lively >= LIVELY and proof < stop:
+                    frozen[start if len(ahead) else proof : stop] = True
+                self._repeats += min(stop, count) - start
             else:
                 lively = self._lively // 2 if self._repeats else self._lively
-                fresh = int(noisy_before[stop] - noisy_before[start])
+                fresh = int(noisy_before[min(stop, count)] - noisy_before[start])
                 self._lively, self._repeats = min(lively + fresh, 4 * LIVELY), 0
         return frozen
 
@@ -71,11 +78,11 @@ class Dropouts:
         devices = [group for group in self._by_frequency.values() if len(group) > 1]
         self._freezes = [Freeze(group) for group in devices + [[i] for i in angles]]
 
-    def process(self, frames: Floats) -> tuple[Floats, Flags]:
+    def process(self, frames: Floats, ahead: Floats) -> tuple[Floats, Flags]:
         """Returns the frames with NaN for each drop-out, and whether each frame is sound."""
-        values = np.where(np.abs(frames) < 1e30, frames, np.nan)
+        values, ahead = (np.where(np.abs(part) < 1e30, part, np.nan) for part in (frames, ahead))
         absent = np.isnan(values[:, self._measured]).all(axis=1)
-        frozen = [(freeze.process(values), freeze.columns) for freeze in self._freezes]
+        frozen = [(freeze.process(values, ahead), freeze.columns) for freeze in self._freezes]
         unsound = absent.copy()
 
         def flag(cause: str, hits: list[tuple[Flags, list[int]]]) -> None:

@@ -72,13 +72,23 @@ def _improved(cleaner: Cleaner, cleaned: Cleaned, hold: float, offline: bool) ->
     bank = SteadyBank(cleaner.frame_rate, cleaner.measured, cleaner.hold)
     backward, back_trusted = (result[::-1] for result in bank.process(cleaned.usable[::-1]))
     backward[:, angles] = cleaner.beside(backward[:, angles], unwrapped)
-    # After a step only the backward pass is right, and before it only the forward one.
-    one_sided = np.where(back_trusted & ~cleaned.trusted, backward, cleaned.steady)
-    steady = np.where(cleaned.trusted & back_trusted, (cleaned.steady + backward) / 2, one_sided)
-    trusted = cleaned.trusted | back_trusted
     measured = cleaned.usable.copy()
     measured[:, angles] = unwrapped
-    steady += _slow_part(np.where(trusted, measured - steady, 0), trusted, BELL_WIDTH * hold)
+    width = float(np.clip(BELL_WIDTH * hold, 2, MOST_REACH / REACH))
+    bell = np.exp(-0.5 * (np.arange(-round(4 * width), round(4 * width) + 1) / width) ** 2)
+    bell /= bell.sum()
+
+    # Each pass counts by how well it has just fitted: after a step only the backward one is right.
+    forth = _misfit(measured - cleaned.steady, cleaned.trusted, bell)
+    back = _misfit((measured - backward)[::-1], back_trusted[::-1], bell)[::-1]
+    with np.errstate(all="ignore"):
+        share = np.nan_to_num(1 / (1 + (back / forth) ** 2), nan=0.5)
+    share = np.where(cleaned.trusted & back_trusted, share, back_trusted)
+    steady = cleaned.steady + share * (backward - cleaned.steady)
+    trusted = cleaned.trusted | back_trusted
+    # What lag the passes share, behind a curve say, is in the centred mean of the residue. Beside
+    # a gap that mean is one-sided and lets an oscillation through, so it fades out.
+    steady += _blur(np.where(trusted, measured - steady, 0), bell) * _blur(trusted, bell) ** 3
     return cleaned._replace(
         unwrapped=unwrapped, steady=_across_gaps(steady, trusted), trusted=trusted
     )
@@ -94,16 +104,13 @@ def _across_gaps(values: Floats, known: Flags) -> Floats:
     return filled
 
 
-def _slow_part(residue: Floats, known: Flags, width: float) -> Floats:
-    """The lag that the two passes share, such as that behind a curve: a centred mean."""
-    width = float(np.clip(width, 2, MOST_REACH / REACH))
-    half = round(4 * width)
-    bell = np.exp(-0.5 * (np.arange(-half, half + 1) / width) ** 2)
-    bell /= bell.sum()
-    slow = np.empty(residue.shape)
-    for column in range(residue.shape[1]):
-        mean = np.convolve(residue[:, column], bell)[half:-half]
-        share = np.convolve(known[:, column], bell)[half:-half]
-        # Beside a gap the mean is one-sided and lets an oscillation through, so it fades out.
-        slow[:, column] = mean * share**3
-    return slow
+def _misfit(residue: Floats, known: Flags, bell: Floats) -> Floats:
+    """The mean square of the residue up to each frame."""
+    past = bell * (np.arange(len(bell)) >= len(bell) // 2)
+    squares = _blur(np.where(known, residue, 0) ** 2, past)
+    return np.asarray(squares / np.maximum(_blur(known, past), 1e-9))
+
+
+def _blur(values: Floats | Flags, weights: Floats) -> Floats:
+    half = len(weights) // 2
+    return np.column_stack([np.convolve(column, weights)[half:-half] for column in values.T])

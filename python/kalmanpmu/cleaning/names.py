@@ -19,8 +19,10 @@ _UNITS = {
 _ROLES = {
     "status": r"stat|status|flags?|quality|valid",
     "quantity": r"rocof|dfdt|dfreq|dt|df",
-    "label": r"id|idcode|timecode|code|digitals?|dig|index|soc|fracsec|lat(itude)?|lon(gitude)?|settled",
-    "angle": r"[vui]?\d?(ang|angles?)|phi|theta|arg|[vi]pha|[vi]pa|winkel|[aáâ]ngulo|угол|.*角.*|[θφ]",
+    "label": r"id|idcode|timecode|code|digitals?|dig|index|soc|fracsec|settled"
+    r"|lat(itude)?|lon(gitude)?",
+    "angle": r"[vui]?\d?(ang|angles?)|phi|theta|arg|[vi]ph?a|[θφ]"
+    r"|(phasen)?winkel|[aáâ]ngulo|угол|.*角.*",
     "frequency": r"f|[vi]?fre?q|fr[eé][cq]u[eêë]n\w*|частота|.*频率.*",
     "magnitude": r"[vui]?\d?(mag|magnitude)|ampl(itude)?|rms|abs|[vi]phm|[vi]p?m|voltage|current",
 }

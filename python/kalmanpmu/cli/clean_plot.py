@@ -56,8 +56,10 @@ class BeforeAndAfter:
                     axis.plot(time, after, color="C1", linewidth=2.5, label="unwrapped")
                 axis.plot(time, steady, color="C0", linewidth=1.2, label="steady")
                 if (flagged > 0).any():
+                    limits = axis.get_ylim()  # the band would stretch them to 0
                     band = {"color": "C3", "alpha": 0.2, "transform": axis.get_xaxis_transform()}
                     axis.fill_between(time, 0, 1, where=flagged > 0, label="not valid", **band)
+                    axis.set_ylim(limits)
                 axis.set_title(plot_text(column.name), loc="left", fontsize="medium")
                 axis.set_ylabel(plot_text(column.unit))
                 axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
