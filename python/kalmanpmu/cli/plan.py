@@ -119,10 +119,10 @@ def _nominal_freq(look: Look, stated: float | None, say: Say) -> float:
             say("note: no mains tone stands out; 50 Hz is assumed (--nominal-freq sets another)")
         return look.likely_freq or STANDARD_FREQS[0]
     other = look.likely_freq
-    if stated in STANDARD_FREQS and look.tone and other and other != stated:
-        if abs(look.tone - other) < WRONG_HEADER_MARGIN:
-            say(f"note: the file says {stated:g} Hz, but its signal is at {other:g} Hz")
-            return other
+    clear = other and look.tone and abs(look.tone - other) < WRONG_HEADER_MARGIN
+    if other and clear and stated in STANDARD_FREQS and other != stated:
+        say(f"note: the file says {stated:g} Hz, but its signal is at {other:g} Hz")
+        return other
     return stated
 
 

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kalmanpmu.formats.dates import date_readings, split_stamp
 from kalmanpmu.stream import Floats
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
@@ -51,7 +52,11 @@ def is_missing(cell: str) -> bool:
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
-    """The number in `cell`; NaN if it is marked as missing; None if it is something else."""
+    """The number in `cell`; NaN if it is marked as missing; None if it is something else.
+
+    With no `decimal`, a lone comma or point is the decimal mark.
+    """
+    decimal = decimal or ("," if cell.rfind(",") > cell.rfind(".") else ".")
     if "_" not in cell and (decimal == "." or "." not in cell):
         try:
             return float(cell if decimal == "." else cell.replace(",", "."))
@@ -60,12 +65,25 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
     if len(cell) > 64:
         return None
     cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").lstrip("'")
+    if accounting := re.fullmatch(r"\(([\d.,][^()]*)\)|([\d.,][^()]*)-", cell):
+        cell = "-" + (accounting[1] or accounting[2])
     if _NUMBER[decimal].fullmatch(cell):
         digits = re.sub(rf"[^\d{decimal}eEdD+-]", "", cell)
         return float(re.sub("[dD]", "e", digits.replace(",", ".")))
     if re.fullmatch("0[xX][0-9a-fA-F]{1,8}", cell):
         return float(int(cell, 16))
     return math.nan if is_missing(cell) else _WORDS.get(cell.lower())
+
+
+def cell_kind(cell: str) -> str:
+    """One of "number", "stamp" (holds a time of day), "date", "text", and "" for missing."""
+    if is_missing(cell):
+        return ""
+    if parse_number(cell) is not None or parse_number(cell, ",") is not None:
+        return "number"
+    if split_stamp(cell):
+        return "stamp"
+    return "date" if len(cell) < 40 and date_readings(cell) else "text"
 
 
 def parse_plain_block(

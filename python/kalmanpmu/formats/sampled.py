@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -78,10 +79,7 @@ class Audio(Sampled):
                 "reading audio needs the soundfile package (python3-soundfile)"
             ) from None
         try:
-            with (
-                self.path.open("rb") as file,
-                soundfile.SoundFile(file.fileno(), closefd=False) as sound,
-            ):
+            with soundfile.SoundFile(os.open(self.path, os.O_RDONLY)) as sound:
                 self.format = f"{sound.format} {sound.subtype}"
                 self.samp_rate = self._options.samp_rate or float(sound.samplerate)
                 self.length = sound.frames
@@ -107,10 +105,7 @@ class Audio(Sampled):
             else "float32"
         )
         try:
-            with (
-                self.path.open("rb") as file,
-                soundfile.SoundFile(file.fileno(), closefd=False) as sound,
-            ):
+            with soundfile.SoundFile(os.open(self.path, os.O_RDONLY)) as sound:
                 while len(piece := sound.read(piece_rows(sound.channels), dtype, always_2d=True)):
                     samples = piece if every else piece[:, columns]
                     if short:

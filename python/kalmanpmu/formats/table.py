@@ -12,10 +12,17 @@ import numpy as np
 
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats import table_layout
-from kalmanpmu.formats.cells import WHITESPACE, parse_number, parse_plain_block, split_line
+from kalmanpmu.formats.cells import (
+    WHITESPACE,
+    cell_kind,
+    parse_number,
+    parse_plain_block,
+    split_line,
+)
 from kalmanpmu.formats.grid import to_grid
 from kalmanpmu.formats.recording import Channel, Chunk, Recording, Rows, unique_names
 from kalmanpmu.formats.table_clock import find_clock, is_counter
+from kalmanpmu.formats.table_header import stated_rate
 from kalmanpmu.formats.table_layout import Column
 from kalmanpmu.formats.text import choose_encoding, line_blocks
 from kalmanpmu.formats.timing import Timing, mend_strays, survey
@@ -47,7 +54,7 @@ class Table(Recording):
             raise (error if str(self.path) in str(error) else self.error(str(error))) from None
         others = [c for c in layout.columns if not clock or all(c is not t for t in clock.columns)]
         numeric = [column for column in others if column.kind == "number"]
-        self._signals = [c for c in numeric if not is_counter(c, layout.decimal)] or numeric
+        self._signals = [c for c in numeric if not is_counter(c)] or numeric
         self._texts = [column for column in others if column.kind == "text"]
         if not self._signals:
             raise self.error("has no column of numbers beside the time")
@@ -94,7 +101,7 @@ class Table(Recording):
                 self.details["gaps"] = str(timing.gaps)
         else:
             self.length = sum(len(rows.time) for rows in self._timed_rows([0], []))
-            self.samp_rate = self.samp_rate or table_layout.stated_rate(self._layout.settings)
+            self.samp_rate = self.samp_rate or stated_rate(self._layout.settings)
 
     @property
     def duration(self) -> float | None:
@@ -159,8 +166,6 @@ class Table(Recording):
         for number, lines in line_blocks(self.path, self._encoding):
             if (skip := layout.first_line - number) > 0:
                 number, lines = layout.first_line, lines[skip:]
-            if lines and not lines[-1]:
-                lines = lines[:-1]
             block = self._plain_block(number, lines, numeric, textual)
             block = block or self._careful_block(number, lines, numeric, textual)
             if block.lines:
@@ -176,10 +181,11 @@ class Table(Recording):
             whole = all(len(line.split()) == width for line in lines)
         else:
             whole = all(line.count(delimiter) == width - 1 for line in lines)
-        if not (whole and lines) or '"' in "".join(lines):
+        marks = {column.decimal or "." for column in numeric} or {"."}
+        if not (whole and lines) or len(marks) > 1 or '"' in "".join(lines):
             return None
         indices = [column.index for column in numeric]
-        numbers = parse_plain_block(lines, delimiter, self._layout.decimal, indices)
+        numbers = parse_plain_block(lines, delimiter, marks.pop(), indices)
         if numbers is None or any(_FOOTER.match(line) for line in lines[-3:]):
             return None
         separator = None if delimiter == WHITESPACE else delimiter
@@ -200,7 +206,7 @@ class Table(Recording):
             cells = split_line(line, layout.delimiter)
             if not any(cells):
                 continue
-            if _FOOTER.match(cells[0]) or self._repeats_header(cells):
+            if self._is_remark(cells):
                 self.note(f"lines that are not data are left out, first at line {number}", "line")
                 continue
             # Cells may have moved or been cut, so no value of such a line can be trusted.
@@ -219,18 +225,15 @@ class Table(Recording):
                 found.append(cells[column.index])
         return _Block(kept, np.array(numbers, float).reshape(len(kept), len(numeric)), texts)
 
-    def _repeats_header(self, cells: list[str]) -> bool:
-        column = self._layout.columns[-1]
-        cell = cells[column.index] if column.index < len(cells) else ""
-        return (
-            bool(cell)
-            and cell in column.labels
-            and parse_number(cell) is None
-            and (column.kind != "text" and cell != "-")
-        )
+    def _is_remark(self, cells: list[str]) -> bool:
+        """Whether a line is a total, a comment or the header again."""
+        first = self._layout.columns[0]
+        if _FOOTER.match(cells[0]) and cells[0] not in first.cells[:1]:
+            return True
+        return all(cell_kind(cell) == "text" for cell in cells if cell)
 
     def _number(self, cells: list[str], column: Column, line: int) -> float:
-        value = parse_number(cells[column.index], self._layout.decimal)
+        value = parse_number(cells[column.index], column.decimal)
         if value is None:
             self.note(
                 f"cells that are not numbers count as missing, first {cells[column.index][:40]!r} "

@@ -51,8 +51,8 @@ def _named_unit(column: Column) -> str | None:
     return None
 
 
-def _numbers(column: Column, decimal: str) -> Floats:
-    values = np.array([parse_number(cell, decimal) for cell in column.cells], dtype=float)
+def _numbers(column: Column) -> Floats:
+    values = np.array([parse_number(cell, column.decimal) for cell in column.cells], dtype=float)
     return np.asarray(values[np.abs(values) < 1e30])
 
 
@@ -161,9 +161,9 @@ class Clock:
         self.date_order = (daily or list(days))[0]
 
 
-def is_counter(column: Column, decimal: str) -> bool:
+def is_counter(column: Column) -> bool:
     """Whether a column only numbers the rows."""
-    steps = np.diff(_numbers(column, decimal))
+    steps = np.diff(_numbers(column))
     named = not column.name or _COUNTER.fullmatch(_words(column.name))
     return bool(named and len(steps) > 1 and np.mean(steps == 1) > 0.9)
 
@@ -182,26 +182,26 @@ def _time_column(layout: Layout) -> Column | None:
         column
         for column in numeric
         if (_TIME_WORDS.search(_words(column.name)) or _words(column.name) in ("s", "ms", "us"))
-        and len(values := _numbers(column, layout.decimal))
+        and len(values := _numbers(column))
         and _advances(values)
         and (len(values) == 1 or np.ptp(values) > 0 or _words(column.name) == "soc")
     ]
     if stamps or named:
         # Of a timestamp and a column of seconds, the finer one; a timestamp also tells the date.
         finest = max(stamps + named, key=lambda column: len(set(column.cells)))
-        fraction = finest.kind == "number" and stamps and _fraction_unit(finest, layout)
+        fraction = finest.kind == "number" and stamps and _fraction_unit(finest)
         return stamps[0] if fraction else finest
     for column in numeric if len(numeric) > 1 else []:
         anonymous = not column.name or _words(column.name) == "x" or column.unit.lower() == "s"
-        ramp = anonymous and _steady_ramp(_numbers(column, layout.decimal))
-        if ramp and not is_counter(column, layout.decimal):
+        ramp = anonymous and _steady_ramp(_numbers(column))
+        if ramp and not is_counter(column):
             return column
     return None
 
 
-def _fraction_unit(column: Column, layout: Layout) -> float | None:
+def _fraction_unit(column: Column) -> float | None:
     """The unit of a column that holds the fraction of each second, if this is one."""
-    words, values = _words(column.name), _numbers(column, layout.decimal)
+    words, values = _words(column.name), _numbers(column)
     if column.kind != "number" or not len(values) or values.min() < 0:
         return None
     if re.fullmatch(r"frac(tion)?( ?(of )?sec(ond)?)?", words):
@@ -212,8 +212,8 @@ def _fraction_unit(column: Column, layout: Layout) -> float | None:
     return None
 
 
-def _numeric_clock(column: Column, layout: Layout, wanted_unit: str | None) -> Clock:
-    values = _numbers(column, layout.decimal)
+def _numeric_clock(column: Column, wanted_unit: str | None) -> Clock:
+    values = _numbers(column)
     typical = float(np.median(values)) if len(values) else 0.0
     named = wanted_unit or _named_unit(column)
     for unit in [TIME_UNITS[named]] if named else [1.0, 1e-3, 1e-6, 1e-9]:
@@ -233,16 +233,17 @@ def find_clock(layout: Layout, options: ReadOptions) -> Clock | None:
     if column is None:
         return None
     if column.kind == "number":
-        clock = _numeric_clock(column, layout, options.time_unit)
+        clock = _numeric_clock(column, options.time_unit)
     else:
         bare = not any(stamp.date for stamp in filter(None, map(split_stamp, column.cells[:20])))
         dates = [other for other in layout.columns if other.kind == "date" and bare]
-        clock = Clock([*dates[:1], column], [], date_order=options.date_order)
+        halves = [other for other in layout.columns if other.cells[0].upper() in ("AM", "PM")]
+        clock = Clock([*dates[:1], column, *halves[:1]], [], date_order=options.date_order)
         if re.search(r"\b(utc|gmt)\b", _words(f"{column.name} {column.unit}")):
             clock.utc_offset = 0
     if not any(re.search(r"[.,]\d*[1-9]\d*\s*\D*$", cell) for cell in column.cells):
         for other in layout.columns:
-            if other is not column and (unit := _fraction_unit(other, layout)):
+            if other is not column and (unit := _fraction_unit(other)):
                 clock.numbers.append((other, unit))
                 break
     return clock

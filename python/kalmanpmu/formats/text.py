@@ -111,8 +111,9 @@ def line_blocks(
         while True:
             data = file.read(max(min(BLOCK_BYTES, left), 0))
             left -= len(data)
+            last = left <= 0 or not data
             try:
-                text = rest + decoder.decode(data, final=not data)
+                text = rest + decoder.decode(data, final=last)
             except UnicodeError as error:
                 raise DataError(f"{path}: is not {encoding} text: {error}") from None
             for character in _PADDING:
@@ -120,9 +121,9 @@ def line_blocks(
             lines = text.split("\n")
             if len(lines[0]) > MAX_LINE:
                 raise DataError(f"{path}: line {number} is longer than {MAX_LINE:,} characters")
-            rest = lines.pop() if data or not text else ""
+            rest = lines.pop() if not (last and lines[-1]) else ""
             if lines:
                 yield number, lines
                 number += len(lines)
-            if not data:
+            if last:
                 return
