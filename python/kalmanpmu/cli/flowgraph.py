@@ -44,10 +44,16 @@ def open_input(
     recording = reading.open_recording(name, args)
     plan = plan_recording(recording, args, say)
     numbers = [column + 1 for column in plan.columns]
-    if not args.pps_channel:
-        return [blocks.recording_source(recording, numbers, repeat=repeat)], plan
-    source = blocks.recording_source(recording, [*numbers, args.pps_channel], repeat=repeat)
-    return [source, blocks.pps_clock(plan.samp_rate, source.vlen, source.vlen)], plan
+    pulses = [] if args.pps_channel is None else [args.pps_channel]
+    source = blocks.recording_source(recording, numbers + pulses, repeat=repeat)
+    chain = [source]
+    if args.duration is not None:
+        frontends.check_duration(args.duration)
+        count = min(round(args.duration * plan.samp_rate), 1 << 62)
+        chain.append(stock.head(gr.sizeof_float * source.vlen, count))
+    if pulses:
+        chain.append(blocks.pps_clock(plan.samp_rate, source.vlen, source.vlen))
+    return chain, plan
 
 
 def connect_pmus(top_block: Any, chain: list[Any], plan: Plan, listener: Listener) -> list[Any]:

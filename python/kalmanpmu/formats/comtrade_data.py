@@ -57,7 +57,9 @@ def split_combined(path: Path, encoding: str) -> tuple[Part, Part]:
     width = 2 if wide else 1
     text = head.decode(detect_encoding(head[:400])[0] if wide else "latin-1", "replace")
     parts = {}
-    markers = list(re.finditer("(?<!-)" + _MARKER, text, re.IGNORECASE))
+    markers = list(
+        re.finditer("(?<!-)" + _MARKER, re.sub("\xc2(?=\xa0)|\xa0", " ", text), re.IGNORECASE)
+    )
     for marker, following in zip(markers, [*markers[1:], None], strict=False):
         kind, begin = marker[1].upper(), marker.end() * width
         end = following.start() * width if following and kind != "DAT" else path.stat().st_size
@@ -167,7 +169,7 @@ def _careful_rows(
         if not any(cells):
             continue
         place = f"first at line {number} of {path.name}"
-        if len(cells) == 1 and parse_number(cells[0]) is None:
+        if all(parse_number(cell) is None for cell in cells if cell):
             note(f"lines that are not data are left out, {place}", "line")
             continue
         # A line with status channels that stops at the last analog one may be cut inside it.

@@ -79,9 +79,9 @@ def detect_encoding(head: bytes) -> tuple[str, bool]:
     for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
         if start[high::2].count(0) > len(start) / 4 > 10 * start[low::2].count(0):
             return encoding, False
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    # A stray byte does not make a code page of text that is otherwise UTF-8.
+    if 4 * text.count("\ufffd") > len(re.findall(r"[^\x00-\x7f]", text)):
         return max(_CODE_PAGES, key=lambda encoding: _plausibility(head, encoding)), True
     return "utf-8", False
 
