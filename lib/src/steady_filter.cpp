@@ -42,6 +42,7 @@ SteadyTuning::SteadyTuning(const SmootherSettings& settings) : ramp(settings.ang
     // The floors in frames keep the statistics sound on slow data.
     const double frames = settings.hold * rate;
     hold = std::max(std::round(frames), 5.0);
+    lean_limit = static_cast<std::size_t>(hold);
     stride = static_cast<std::size_t>(std::ceil(hold / RecentSamples::kCapacity));
     kept = static_cast<std::size_t>(hold) / stride;
     settling = std::max(static_cast<std::size_t>(kSettlingTime * hold) / stride, std::size_t{5});

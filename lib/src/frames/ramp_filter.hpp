@@ -6,6 +6,18 @@
 
 namespace kalmanpmu::frames {
 
+/// sin(d) / d, given the square of d.
+inline double sinc_of_root(double d2) {
+    // Below this the series is exact to rounding, and spares a root and a sine.
+    constexpr double kSeriesLimit = 0.01;
+    if (d2 < kSeriesLimit) {
+        const double d4 = d2 * d2;
+        return (1 - d2 * (1.0 / 6)) + d4 * ((1.0 / 120 - d2 * (1.0 / 5040)) + d4 * (1.0 / 362880));
+    }
+    const double d = std::sqrt(d2);
+    return std::sin(d) / d;
+}
+
 /// A Kalman filter with the state [x, step] and the transition [[1, 1], [0, 1]].
 struct RampFilter {
     double x = 0;
@@ -44,13 +56,7 @@ struct RampFilter {
     /// the pair of points at +-d moves the angle, so the sums collapse to a scalar update whose
     /// slope is sin(d) / d. The centre's weight, and with it beta, drops out.
     void correct_on_circle(double e, double r, double reach) {
-        const double d2 = reach * reach * p00;
-        // Below this the series is exact to rounding, and spares a root and a sine.
-        constexpr double kSeriesLimit = 1e-3;
-        const double slope = d2 < kSeriesLimit
-                                 ? 1 - d2 * (1.0 / 6 - d2 * (1.0 / 120 - d2 * (1.0 / 5040)))
-                                 : std::sin(std::sqrt(d2)) / std::sqrt(d2);
-        correct(std::sin(e), r, slope);
+        correct(e * sinc_of_root(e * e), r, sinc_of_root(reach * reach * p00));
     }
 
     /// Sets the covariance of a line fitted to n >= 2 samples of the variance r, at its last one.

@@ -24,15 +24,16 @@ struct SteadyTuning {
     std::size_t window;
     std::optional<double> q;
     double r_min;
-    double hold;           ///< frames
-    std::size_t stride;    ///< frames between two recent samples
-    std::size_t kept;      ///< recent samples
-    std::size_t settling;  ///< recent samples that the first fit needs
-    double spread_weight;  ///< of a frame in the spread
-    double q_per_spread;   ///< sets the bandwidth in white noise
-    double r_per_spread;   ///< floor of R: sets the widest bandwidth
-    double youth;          ///< frames for which a fit is refined as a mean
-    double release;        ///< share of a correction that each easing stage passes on a frame
+    double hold;             ///< frames
+    std::size_t lean_limit;  ///< the same, as a count
+    std::size_t stride;      ///< frames between two recent samples
+    std::size_t kept;        ///< recent samples
+    std::size_t settling;    ///< recent samples that the first fit needs
+    double spread_weight;    ///< of a frame in the spread
+    double q_per_spread;     ///< sets the bandwidth in white noise
+    double r_per_spread;     ///< floor of R: sets the widest bandwidth
+    double youth;            ///< frames for which a fit is refined as a mean
+    double release;          ///< share of a correction that each easing stage passes on a frame
 };
 
 /// What a smoother makes of one sample.
@@ -91,7 +92,9 @@ public:
         if (square(e) > gate<Ramp>()) {
             return set_aside(e, tuning);
         }
-        now_.suspicion = std::max(now_.suspicion - kAcquittal, 0.0);
+        if (now_.suspicion > 0) {
+            now_.suspicion = std::max(now_.suspicion - kAcquittal, 0.0);
+        }
         if (now_.frame < now_.young_until) {
             keep_learning(tuning);
         }
@@ -120,9 +123,11 @@ public:
         }
         measure_r(e, tuning);
         if constexpr (!Ramp) {
-            const double side = z > value() ? 1 : -1;
-            now_.lean = std::max(now_.lean * side, 0.0) * side + side;
-            if (now_.lean * side >= tuning.hold) {
+            // Arithmetic, since in noise a branch on the side is a coin toss.
+            const bool above = z > value();
+            now_.lean = now_.lean * static_cast<std::size_t>(above == now_.above) + 1;
+            now_.above = above;
+            if (now_.lean >= tuning.lean_limit) {
                 look_for_step(tuning);
             }
         }
@@ -188,7 +193,8 @@ private:
         double resolution = std::numeric_limits<double>::infinity();  // least change seen
         double suspicion = 0;     // recent outliers, less kAcquittal for each accepted sample
         double suspected_at = 0;  // the frame at which it left zero
-        double lean = 0;          // frames in a row above (+) or below (-) the value
+        std::size_t lean = 0;     // frames in a row on one side of the value
+        bool above = false;
         double frame = 0;
         double born = 0;  // the first frame of the last fit
         double young_until = 0;

@@ -11,7 +11,7 @@ import numpy as np
 
 from kalmanpmu.cleaning import names, roles, status
 from kalmanpmu.cleaning.cleaner import Cleaned, Cleaner
-from kalmanpmu.cleaning.dropouts import LOOK_AHEAD
+from kalmanpmu.cleaning.dropouts import LOOK_AHEAD, STAT_BAD
 from kalmanpmu.cleaning.evidence import Evidence
 from kalmanpmu.cleaning.frame_grid import Extent, Frames, Repairs, on_grid
 from kalmanpmu.cleaning.hindsight import with_hindsight
@@ -150,6 +150,9 @@ class Archive:
             evidence.add(rows.values)
             self._extent.add(rows.time)
         self._extent.settle()
+        # Where a status is the rule, one that cannot be read ("C000", say) is no good one.
+        most = evidence.present.max() / 2
+        self._complete_statuses = {i for i in statuses if evidence.present[i] > most}
         for index in statuses:
             name = channels[index].name
             reading = status.reading_of(name, evidence.codes[index])
@@ -163,7 +166,9 @@ class Archive:
             following = next(batches, None)
             values = frames.values.copy()
             for index, read in self._status_readings.items():
-                values[:, index] = read(values[:, index])
+                blank = STAT_BAD if index in self._complete_statuses else 0
+                words = values[:, index]
+                values[:, index] = np.where(np.isnan(words), blank, read(words))
             ahead = following.values[:LOOK_AHEAD] if following else nothing
             yield frames, self.cleaner.process(values, ahead)
             frames = following

@@ -81,9 +81,12 @@ def _improved(cleaner: Cleaner, cleaned: Cleaned, hold: float, offline: bool) ->
     # Each pass counts by how well it has just fitted: after a step only the backward one is right.
     forth = _misfit(measured - cleaned.steady, cleaned.trusted, bell)
     back = _misfit((measured - backward)[::-1], back_trusted[::-1], bell)[::-1]
+    both = cleaned.trusted & back_trusted
     with np.errstate(all="ignore"):
-        share = np.nan_to_num(1 / (1 + (back / forth) ** 2), nan=0.5)
-    share = np.where(cleaned.trusted & back_trusted, share, back_trusted)
+        odds = np.clip(np.nan_to_num(np.log(forth / back)), -20, 20)
+    # Blurred, since a share that swung with an oscillation would bring it back.
+    odds = _blur(odds * both, bell) / np.maximum(_blur(both, bell), 1e-9)
+    share = np.where(both, 1 / (1 + np.exp(-odds)), back_trusted)
     steady = cleaned.steady + share * (backward - cleaned.steady)
     trusted = cleaned.trusted | back_trusted
     # What lag the passes share, behind a curve say, is in the centred mean of the residue. Beside

@@ -19,13 +19,13 @@ _UNITS = {
 _ROLES = {
     "status": r"stat|status|flags?|quality|valid",
     "quantity": r"rocof|dfdt|dfreq|dt|df",
-    "label": r"id|idcode|timecode|code|digitals?|dig|index|soc|fracsec|settled"
-    r"|lat(itude)?|lon(gitude)?",
+    "label": r"id|idcode|timecode|code|digitals?|dig|index|soc|fracsec|settled",
     "angle": r"[vui]?\d?(ang|angles?)|phi|theta|arg|[vi]ph?a|[θφ]"
     r"|(phasen)?winkel|[aáâ]ngulo|угол|.*角.*",
-    "frequency": r"f|[vi]?fre?q|fr[eé][cq]u[eêë]n\w*|частота|.*频率.*",
-    "magnitude": r"[vui]?\d?(mag|magnitude)|ampl(itude)?|rms|abs|[vi]phm|[vi]p?m|voltage|current",
+    "frequency": r"f|fq|[vi]?fre?q|fr[eé][cq]u[eêë]n\w*|частота|.*频率.*",
+    "magnitude": r"[vui]?\d?(mag|magnitude)|ampl(itude)?|rms|abs|[vi]phm|[vi]p?m",
 }
+_OTHER_DEGREES = re.compile(r"temp|temperat\w*|lat|lon|latitude|longitude")
 _REAL = re.compile(r"re|real|r|([vui]\w?)re?")
 _IMAGINARY = re.compile(r"im|imag|imaginary|i|([vui]\w?)im?")
 
@@ -53,24 +53,22 @@ def stated_unit(channel: Channel) -> str:
 def named_role(channel: Channel) -> str | None:
     """The role that the unit or the name gives, if either does."""
     unit, found = stated_unit(channel), words(channel.name)
-    if any(word.startswith("temp") for word in found) or unit == "a rate":
+    if unit == "a rate" or any(_OTHER_DEGREES.fullmatch(word) for word in found):
         return "quantity"
     if unit in _UNITS:
         return "angle" if unit in ("deg", "rad") else "frequency"
-    # In a name such as "F:IM" or "Dig Creek angle", the role stands nearest the end.
+    # In a name such as "Bus F IM" or "Angle Lake Mag", the role stands nearest the end.
     for word in found[::-1]:
         for role, pattern in _ROLES.items():
-            if re.fullmatch(pattern, word) and not (role == "magnitude" and _says_angle(found)):
+            if re.fullmatch(pattern, word):
                 other_unit = role in ("angle", "frequency") and _is_electrical(unit)
                 return "magnitude" if other_unit else role
-    if _says_angle(found) and not _is_electrical(unit):
+    if _is_electrical(unit):
+        return "magnitude"
+    # "Voltage phase" is an angle; "phase voltage" and "voltage phase 2" are not.
+    if found[-1:] in (["phase"], ["ph"]):
         return "angle"
-    return "magnitude" if _is_electrical(unit) else None
-
-
-def _says_angle(found: list[str]) -> bool:
-    """ "Voltage phase" is an angle; "phase voltage" and "voltage phase 2" are not."""
-    return found[-1:] in (["phase"], ["ph"]) or any(re.fullmatch(_ROLES["angle"], w) for w in found)
+    return "magnitude" if {"voltage", "current"} & set(found) else None
 
 
 def _is_electrical(unit: str) -> bool:
@@ -113,7 +111,8 @@ def _without_part(name: str, word: str) -> str:
     found = (alone or list(re.finditer(f"(?i){word}", name)))[-1]
     before, after = name[: found.start() + len(stem)], name[found.end() :]
     joined = before + after if stem else before + after.lstrip(" ._-:")
-    return re.sub(r"[(\[]\s*[)\]]", "", joined).strip(" ._-:") or "phasor"
+    joined = re.sub(r"[(\[]\s*[)\]]", "", joined).strip(" ._-:")
+    return re.sub(r"^\(([^()]*)\)$", r"\1", joined) or "phasor"
 
 
 class Kinship:
@@ -121,7 +120,9 @@ class Kinship:
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._channels = channels
-        any_role = re.compile("|".join([*_ROLES.values(), *_UNITS.values(), "phase|[vi]a"]))
+        any_role = re.compile(
+            "|".join([*_ROLES.values(), *_UNITS.values(), "phase|voltage|current|[vi]a"])
+        )
         self._words = [words(re.sub(r"#\d+$", "", channel.name)) for channel in channels]
         self._sites = [[w for w in found if not any_role.fullmatch(w)] for found in self._words]
 

@@ -35,7 +35,7 @@ class RowSource:
             self._refuse_mixed_sources()
         distinct = self.head.time[~_repeats(self.head)]
         self._rate = rate or stated
-        if where or len(np.unique(self.head.time)) < 0.8 * len(self.head.time):
+        if where or (np.diff(self.head.time) <= 0).sum() > 0.2 * len(self.head.time):
             self._time_again(distinct, rate)
         self.grid = self._find_grid(fixed=rate is not None)
 
