@@ -1,0 +1,245 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimator/least_squares.hpp"
+
+#include "estimator/ukf.hpp"
+
+namespace kalmanpmu {
+
+namespace {
+
+// Priors, as shares of the record's swing.
+constexpr double kFundamentalSpread = 1;
+constexpr double kHarmonicSpread = 0.05;
+constexpr double kLevelSpread = 0.5;
+constexpr double kSlopeSpread = 0.1;  // a cycle
+constexpr double kDecaySpread = 0.25;
+constexpr double kOffsetSpread = 0.1;  // of the nominal frequency
+constexpr double kRateSpread = 0.002;  // of the nominal frequency, a cycle: 5 Hz/s at 50 Hz
+
+constexpr double kLeastNoise = 3e-6;  // keeps the normal equations within double precision
+constexpr double kAssumedNoise = 0.02;
+constexpr double kLeastFreedom = 4;            // below it the residual says little about the noise
+constexpr double kMostIndependentErrors = 12;  // in a cycle, for a smooth residual
+constexpr int kMostSteps = 6;
+
+}  // namespace
+
+LeastSquares::LeastSquares(const EstimatorModel& model)
+    : n_(model.states),
+      spread_(n_),
+      row_(n_),
+      linearised_(n_),
+      normal_(n_ * n_),
+      projection_(n_),
+      factor_(n_ * n_),
+      inverse_(n_ * n_),
+      solution_(n_) {}
+
+std::size_t LeastSquares::bytes() const { return (3 * n_ + 5) * n_ * sizeof(double); }
+
+Misfit LeastSquares::fit_held(const EstimatorModel& model, const Record& record,
+                              const Prior& prior) {
+    double low = HUGE_VAL;
+    double high = -HUGE_VAL;
+    record.for_each([&](double, double value, double) {
+        low = std::min(low, value);
+        high = std::max(high, value);
+    });
+    const double swing = high - low;
+    if (!(swing > 1e-12 * std::abs(high) + 1 / kLargestSample)) {
+        return {};
+    }
+    // The old level is a fair guess only while the record stays near it.
+    level_ = std::clamp(prior.level, low - swing, high + swing);
+    scale_ = std::max(high - level_, level_ - low);
+    offset_ = prior.offset;
+    rate_ = 0;
+    set_priors(model, record, scale_);
+    variance_ = std::min(prior.variance, square(kAssumedNoise * scale_));
+    accumulate(model, record, false);
+    return settle(model, record, prior, false);
+}
+
+Misfit LeastSquares::fit_free(const EstimatorModel& model, const Record& record, const Prior& prior,
+                              double offset) {
+    offset_ = offset;
+    Misfit misfit;
+    for (int step = 0; step < kMostSteps; ++step) {
+        accumulate(model, record, false);
+        solve(kLevel, variance_);
+        linearised_ = solution_;
+        accumulate(model, record, true);
+        // The unknowns are changes; the priors hold the totals.
+        misfit = settle(model, record, prior, true);
+        const double change = solution_[kOffset] * spread_[kOffset];
+        offset_ = limited(offset_ + change, model.mains.range);
+        rate_ += solution_[kRate] * spread_[kRate];
+        // What the linearisation misses is second order in the change of phase.
+        const double phase = std::abs(change) * static_cast<double>(record.length());
+        if (square(phase) * scale_ < std::sqrt(misfit.variance) ||
+            std::abs(offset_) == model.mains.range) {
+            break;
+        }
+    }
+    return misfit;
+}
+
+void LeastSquares::set_priors(const EstimatorModel& model, const Record& record, double scale) {
+    const Mains& mains = model.mains;
+    const auto length = static_cast<double>(record.length());
+    const double decay = model.settings.paper ? 0 : kDecaySpread * scale;
+    std::fill(spread_.begin(), spread_.end(), kHarmonicSpread * scale);
+    spread_[kOffset] = kOffsetSpread * mains.step;
+    spread_[kRate] = kRateSpread * mains.step / mains.cycle;
+    spread_[kLevel] = kLevelSpread * scale;
+    spread_[kSlope] = kSlopeSpread * scale / mains.cycle;
+    spread_[kFastDecay] = decay * std::pow(model.constants.decay.re, length);
+    spread_[kSlowDecay] = decay * std::pow(model.constants.decay.im, length);
+    spread_[kFundamental] = spread_[kFundamental + 1] = kFundamentalSpread * scale;
+}
+
+/// The mean of `count` samples of the given age, as a linear form in the unknowns.
+void LeastSquares::fill_row(const EstimatorModel& model, double age, double count, bool free) {
+    const EstimatorConstants& c = model.constants;
+    const double step = model.mains.step + offset_;
+    const double by_rate = age * (age + 1) / 2;
+    const double phase = rate_ * by_rate - step * age;
+    const double blur = (count * count - 1) / 24;  // half the variance of the samples' times
+    row_[kLevel] = spread_[kLevel];
+    row_[kSlope] = -age * spread_[kSlope];
+    row_[kFastDecay] = std::pow(c.decay.re, -age) * spread_[kFastDecay];
+    row_[kSlowDecay] = std::pow(c.decay.im, -age) * spread_[kSlowDecay];
+    Powers<double> turns({std::cos(phase), std::sin(phase)});
+    double by_phase = 0;
+    for (std::size_t tone = 0, i = kFundamental; tone < c.tones; ++tone, i += 2) {
+        const Pair<double> turn = turns.raise_to(c.order[tone]);
+        const double droop = blur * square(c.order[tone] * step);
+        const double gain = (1 - droop + 0.3 * droop * droop) * spread_[i];
+        row_[i] = gain * turn.re;
+        row_[i + 1] = -gain * turn.im;
+        by_phase += c.order[tone] * (linearised_[i] * row_[i + 1] - linearised_[i + 1] * row_[i]);
+    }
+    row_[kOffset] = free ? -age * by_phase * spread_[kOffset] : 0;
+    row_[kRate] = free ? by_rate * by_phase * spread_[kRate] : 0;
+}
+
+void LeastSquares::accumulate(const EstimatorModel& model, const Record& record, bool free) {
+    std::fill(normal_.begin(), normal_.end(), 0.0);
+    std::fill(projection_.begin(), projection_.end(), 0.0);
+    record.for_each([&](double age, double value, double count) {
+        fill_row(model, age, count, free);
+        for (std::size_t i = 0; i < n_; ++i) {
+            const double weighted = count * row_[i];
+            projection_[i] += weighted * (value - level_);
+            for (std::size_t j = 0; j <= i; ++j) {
+                normal_[i * n_ + j] += weighted * row_[j];
+            }
+        }
+    });
+}
+
+/// Solves (normal + variance I) solution = projection for the unknowns from `first` on.
+void LeastSquares::solve(std::size_t first, double variance) {
+    variance = std::max(variance, square(kLeastNoise * scale_));
+    first_ = first;
+    variance_ = variance;
+    std::fill(solution_.begin(), solution_.end(), 0.0);
+    for (std::size_t i = first; i < n_; ++i) {
+        double* row = &factor_[i * n_];
+        // The rate's unknown is a change, but its prior is on the total.
+        double rest = projection_[i] - (i == kRate ? variance * rate_ / spread_[kRate] : 0);
+        for (std::size_t j = first; j <= i; ++j) {
+            double sum = normal_[i * n_ + j];
+            for (std::size_t k = first; k < j; ++k) {
+                sum -= row[k] * factor_[j * n_ + k];
+            }
+            row[j] = j < i ? sum / factor_[j * n_ + j] : std::sqrt(std::max(sum, 0.0) + variance);
+            rest -= row[j] * solution_[j];
+        }
+        solution_[i] = rest / row[i];
+    }
+    for (std::size_t i = n_; i-- > first;) {
+        solution_[i] /= factor_[i * n_ + i];
+        for (std::size_t j = first; j < i; ++j) {
+            solution_[j] -= factor_[i * n_ + j] * solution_[i];
+        }
+    }
+}
+
+/// Inverts the factor, and returns how many parameters the data, not the priors, determined.
+double LeastSquares::invert(std::size_t first, double variance) {
+    auto determined = static_cast<double>(n_ - first);
+    for (std::size_t j = first; j < n_; ++j) {
+        for (std::size_t i = j; i < n_; ++i) {
+            double sum = i == j ? 1 : 0;
+            for (std::size_t k = j; k < i; ++k) {
+                sum -= factor_[i * n_ + k] * inverse_[k * n_ + j];
+            }
+            inverse_[i * n_ + j] = sum / factor_[i * n_ + i];
+            determined -= variance * square(inverse_[i * n_ + j]);
+        }
+    }
+    return determined;
+}
+
+/// Alternates between solving and taking the noise from the residual.
+Misfit LeastSquares::settle(const EstimatorModel& model, const Record& record, const Prior& prior,
+                            bool free) {
+    const std::size_t first = free ? kOffset : kLevel;
+    const auto run = static_cast<double>(record.run());
+    const double assumed = std::min(prior.variance, square(kAssumedNoise * scale_));
+    Misfit misfit;
+    solve(first, variance_);
+    for (int round = 0; round < 4; ++round) {
+        double points = 0;
+        double sum2 = 0;
+        double step2 = 0;
+        double previous = 0;
+        misfit.peak = 0;
+        record.for_each([&](double age, double value, double count) {
+            fill_row(model, age, count, free);
+            double residual = value - level_;
+            for (std::size_t i = first; i < n_; ++i) {
+                residual -= row_[i] * solution_[i];
+            }
+            sum2 += count * square(residual);
+            step2 += points > 0 ? count * square(residual - previous) : 0;
+            misfit.peak = std::max(misfit.peak, std::abs(residual));
+            previous = residual;
+            points += 1;
+        });
+        misfit.freedom = points - invert(first, variance_);
+        const double borrowed = std::max(0.0, kLeastFreedom - misfit.freedom);
+        misfit.variance = std::max((sum2 + borrowed * assumed) / (misfit.freedom + borrowed),
+                                   square(kLeastNoise * scale_));
+        const double most = std::max(1.0, model.mains.cycle / (run * kMostIndependentErrors));
+        misfit.colour = std::clamp(4 * sum2 / (step2 + kTiny) - 1, 1.0, most);
+        const double change = misfit.variance * misfit.colour / variance_;
+        solve(first, misfit.variance * misfit.colour);
+        if (change > 0.5 && change < 2) {
+            break;
+        }
+    }
+    invert(first, variance_);
+    misfit.scale = scale_;
+    return misfit;
+}
+
+void LeastSquares::write(const EstimatorModel& model, FilterView filter) const {
+    filter.clear_p();
+    for (std::size_t i = first_; i < model.states; ++i) {
+        filter.x(i) = solution_[i] * spread_[i];
+        for (std::size_t j = first_; j <= i; ++j) {
+            double sum = 0;
+            for (std::size_t k = i; k < n_; ++k) {
+                sum += inverse_[k * n_ + i] * inverse_[k * n_ + j];
+            }
+            filter.set_p(i, j, variance_ * sum * spread_[i] * spread_[j]);
+        }
+    }
+    filter.x(kOffset) = offset_;
+    filter.x(kRate) = rate_;
+    filter.x(kLevel) += level_;
+}
+
+}  // namespace kalmanpmu

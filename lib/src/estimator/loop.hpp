@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The estimator's per-sample loop: screens the sample, steps the filter, writes the outputs.
+#pragma once
+
+#include "estimator/ukf.hpp"
+#include "simd/engine.hpp"
+
+namespace kalmanpmu {
+
+struct EstimatorJob {
+    void* state;
+    const EstimatorConstants* constants;
+    const double* x;
+    std::size_t stride;  ///< items from one row to the next
+    std::size_t rows;
+    /// The conjugate of the reference at row i is reference * turns[i].
+    Pair<double> reference;
+    const Pair<double>* turns;
+    double* phasor;
+    double* frequency;
+    double* rocof;
+    double* dc;
+    double* harmonics;
+    std::uint8_t* valid;
+};
+
+inline namespace KALMANPMU_ISA {
+
+template <class V, std::size_t kTones>
+KALMANPMU_INLINE void write_estimate(const EstimatorJob& job, const EstimatorConstants& c,
+                                     const Ukf<V, kTones>& ukf, std::size_t row) {
+    const std::size_t at = row * job.stride;
+    const Pair<double> reference = times(job.reference, job.turns[row]);
+    const auto rms = [](Pair<double> unit) {
+        return Pair<double>{unit.re * (kSqrt2 / 2), unit.im * (kSqrt2 / 2)};
+    };
+    if (job.phasor != nullptr) {
+        store_pairs(job.phasor + 2 * at, 2, times(ukf.x(kFirstTone), rms(reference)));
+    }
+    const Pair<V> offset = ukf.x(kFrequencyPair);
+    if (job.frequency != nullptr) {
+        // The state is the mean over the step to come, half a sample ahead.
+        store(job.frequency + at, c.nominal_freq + c.to_hz * (offset.re - 0.5 * offset.im));
+    }
+    if (job.rocof != nullptr) {
+        store(job.rocof + at, c.to_hz_per_s * offset.im);
+    }
+    if (job.dc != nullptr) {
+        store(job.dc + at, ukf.dc());
+    }
+    if (job.harmonics != nullptr) {
+        const std::size_t width = 2 * (ukf.pairs() - kFirstTone - 1);
+        Powers<double> references(reference);
+        ukf.each(kFirstTone + 1, ukf.pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
+            store_pairs(job.harmonics + at * width + 2 * c.column[i - kFirstTone], width,
+                        times(ukf.x(i), rms(references.raise_to(ukf.order(i)))));
+        });
+    }
+}
+
+template <class V, std::size_t kTones>
+Progress estimate_tones(const EstimatorJob& shared_job) {
+    const EstimatorJob job = shared_job;
+    const EstimatorConstants& c = *job.constants;
+    auto* stored = static_cast<EstimatorControl<V>*>(job.state);
+    EstimatorControl<V> s = *stored;
+    Ukf<V, kTones> ukf(stored + 1, c);
+    Progress done{0, false};
+    for (; done.rows < job.rows && !done.alarm; ++done.rows) {
+        const V y = load<V>(job.x + done.rows * job.stride);
+        const auto present = screen(s.guard, c.guard, y, ukf.dc(), s.amplitude);
+        const V count = present ? splat<V>(1) : V{};
+        const V raw_error = present ? y - ukf.predicted_sample() : V{};
+        const V variance = ukf.predicted_variance();
+
+        // A lone outlier is left out; several in a row are an event. A covariance that has
+        // failed makes every sample an outlier.
+        const V limit = variance >= 0.0 ? kGateSigmas * kGateSigmas * variance + s.gate : -count;
+        const auto fits = square(raw_error) <= limit;
+        const V error = fits ? raw_error : V{};
+        const V used = fits ? count : V{};
+        s.strikes = fits ? larger(s.strikes - 0.25 * count, V{}) : s.strikes + count;
+        s.sums.count += used;
+        s.sums.error += error;
+        s.sums.error2 += error * error;
+        s.sums.step2 += square(error - s.previous_error);
+        s.sums.peak = larger(s.sums.peak, magnitude(raw_error));
+        s.sums.in_phase += error * ukf.x(kFirstTone).re;
+        s.sums.quadrature += error * ukf.phase_slope();
+        s.previous_error = error;
+
+        ukf.correct(error, used / (variance + s.r));
+        const V rise = error * ukf.amplitude_gain();
+        write_estimate(job, c, ukf, done.rows);
+        if (job.valid != nullptr) {
+            store(job.valid + done.rows * job.stride,
+                  to_bytes((used > larger(s.guard.hold, s.strikes * 4.0 - 2.0)) & (used > 0.0) &
+                           (ukf.fundamental_variance() < s.variance_limit) &
+                           (magnitude(ukf.x(kFrequencyPair).re) < c.range)));
+        }
+        ukf.predict(s);
+        s.growth = limited(s.growth + rise * s.growth_gain, splat<V>(c.most_growth));
+        done.alarm = any(s.strikes >= c.strike_limit);
+    }
+    *stored = s;
+    return done;
+}
+
+template <class V>
+Progress estimate(const EstimatorJob& job) {
+    const EstimatorConstants& c = *job.constants;
+    const bool usual = c.tones == 3 && c.order[1] == 3 && c.order[2] == 5;
+    return usual ? estimate_tones<V, 3>(job) : estimate_tones<V, 0>(job);
+}
+
+}  // namespace KALMANPMU_ISA
+}  // namespace kalmanpmu

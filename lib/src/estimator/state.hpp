@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The estimator's state, as the per-sample loop and the supervisor share it.
+#pragma once
+
+#include "input_guard.hpp"
+
+namespace kalmanpmu {
+
+// States come in pairs, each with a 2 x 2 transition of its own.
+constexpr std::size_t kFrequencyPair = 0;  // offset from the nominal step, and its rate
+constexpr std::size_t kDcPair = 1;         // level and slope
+constexpr std::size_t kDecayPair = 2;      // two exponentials
+constexpr std::size_t kFirstTone = 3;      // the fundamental, then the harmonics
+constexpr std::size_t kMostTones = 50;
+
+/// P is kept as the 2 x 2 blocks on and below its diagonal; this numbers them.
+constexpr std::size_t block_index(std::size_t row, std::size_t column) {
+    return row * (row + 1) / 2 + column;
+}
+
+/// Where P(i, j) stands among the doubles of the blocks.
+constexpr std::size_t covariance_index(std::size_t i, std::size_t j) {
+    return i >= j ? 4 * block_index(i / 2, j / 2) + 2 * (i % 2) + j % 2
+                  : 4 * block_index(j / 2, i / 2) + 2 * (j % 2) + i % 2;
+}
+
+/// A lane holds this, then the blocks of P, then x; all before the next sample.
+template <class V>
+struct EstimatorControl {
+    V r;
+    V q_rate;
+    V q_slope;
+    V q_fundamental;
+    V q_amplitude;  ///< along the fundamental alone, as a share of its square
+    V q_harmonic;
+    V growth;       ///< of the fundamental over a sample: a control input to the transition
+    V growth_gain;  ///< integrates the corrections of the amplitude into `growth`
+    V gate;         ///< added to the model's own share of the squared error that makes an outlier
+    V amplitude;
+    V variance_limit;  ///< of the fundamental, for `valid`; 0 while not trusted
+    V strikes;         ///< recent outliers; enough of them raise the alarm
+    V previous_error;
+
+    /// Over the samples since the last review.
+    struct Sums {
+        V count, error, error2, step2, peak, in_phase, quadrature;
+    } sums;
+    InputGuard<V> guard;
+    V padding[3];  // NOLINT(*-avoid-c-arrays): aligns one channel's blocks as vectors
+};
+static_assert(sizeof(EstimatorControl<double>) % (4 * sizeof(double)) == 0);
+
+constexpr double kGateSigmas = 5;
+
+struct EstimatorConstants {
+    std::size_t tones;
+    int order[kMostTones];           // NOLINT(*-avoid-c-arrays): rising, from the fundamental's 1
+    std::size_t column[kMostTones];  // NOLINT(*-avoid-c-arrays): in the `harmonics` output
+    Pair<double> nominal_rotation;
+    Pair<double> decay;  ///< of the two exponentials, over a sample
+    double nominal_freq;
+    double to_hz;
+    double to_hz_per_s;
+    double range;
+    double spread2;       ///< n + lambda: the sigma points lie this many variances out
+    double curve_weight;  ///< of the even part of a pair of sigma points, in P
+    double most_growth;
+    double strike_limit;
+    GuardLimits guard;
+};
+
+}  // namespace kalmanpmu

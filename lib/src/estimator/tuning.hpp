@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "estimator/least_squares.hpp"
+
+namespace kalmanpmu {
+
+/// The parts of a cycle's mean squared error that are the filter's own lag, not noise.
+struct Lag {
+    Lag(const EstimatorModel& model, FilterView filter, const EstimatorControl<double>::Sums& sums);
+
+    double amplitude;
+    double phase;
+    double dc;
+};
+
+/// Chooses R, Q and the outlier gate for one channel, from the filter's errors.
+///
+/// R is the error less its lag. Q is set through the bandwidths of three loops (phase, amplitude
+/// and DC): each rests where the noise suggests, and widens while its lag stands out from it.
+class SelfTuning {
+public:
+    using Control = EstimatorControl<double>;
+
+    /// After the last fit. `moving` says that the frequency has just changed.
+    void start(const EstimatorModel& model, FilterView filter, Control& s, const Misfit& misfit,
+               bool moving);
+
+    /// After each cycle.
+    void learn(const EstimatorModel& model, FilterView filter, Control& s, const Lag& lag);
+
+    /// Of the error less its lag.
+    [[nodiscard]] double variance() const { return variance_; }
+    /// Rad a sample.
+    [[nodiscard]] double phase_bandwidth(const EstimatorModel& model) const;
+
+private:
+    void apply(const EstimatorModel& model, Control& s) const;
+
+    int cycles_ = 0;
+    double variance_ = 0;
+    double white_variance_ = 0;
+    double peak_ = 0;
+    RecentMedian recent_peak_;
+    // As shares of the nominal frequency.
+    double phase_bandwidth_ = 0;
+    double amplitude_bandwidth_ = 0;
+    double dc_bandwidth_ = 0;
+};
+
+}  // namespace kalmanpmu

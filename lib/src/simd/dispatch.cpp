@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <cstdlib>
+#include <string_view>
+
+#include "kalmanpmu/instruction_set.hpp"
+#include "simd/engine.hpp"
+
+namespace kalmanpmu {
+
+namespace baseline {
+extern const EnginePair kEngines;
+}
+namespace avx2 {
+extern const EnginePair kEngines;
+}
+namespace avx512 {
+extern const EnginePair kEngines;
+}
+
+namespace {
+
+/// Widest first.
+std::vector<EnginePair> usable_engines() {
+    std::vector<EnginePair> usable;
+#ifdef KALMANPMU_X86_ENGINES
+    const char* setting = std::getenv("KALMANPMU_ISA");  // NOLINT(concurrency-mt-unsafe)
+    const std::string_view cap = setting != nullptr ? setting : "";
+    __builtin_cpu_init();
+    if (cap != "baseline" && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        if (cap != "avx2" && __builtin_cpu_supports("avx512f") &&
+            __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
+            __builtin_cpu_supports("avx512bw")) {
+            usable.push_back(avx512::kEngines);
+        }
+        usable.push_back(avx2::kEngines);
+    }
+#endif
+    usable.push_back(baseline::kEngines);
+    return usable;
+}
+
+}  // namespace
+
+const char* instruction_set() { return usable_engines().front().wide.name; }
+
+std::vector<Engine> engines_for(std::size_t channels) {
+    const std::vector<EnginePair> usable = usable_engines();
+    std::vector<Engine> engines;
+    for (const EnginePair& pair : usable) {
+        // Two lanes of an older instruction set lose to two single runs of a newer one.
+        if (pair.wide.lanes > 2 || usable.size() == 1) {
+            engines.insert(engines.end(), channels / pair.wide.lanes, pair.wide);
+            channels %= pair.wide.lanes;
+        }
+    }
+    engines.insert(engines.end(), channels, usable.front().single);
+    return engines;
+}
+
+}  // namespace kalmanpmu

@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kalmanpmu/tracker.hpp"
+
+#include "simd/flush_denormals.hpp"
+#include "tracker/paper_filter.hpp"
+#include "tracker/supervisor.hpp"
+
+namespace kalmanpmu {
+
+struct FrequencyTracker::Impl {
+    Impl(const TrackerSettings& settings, std::size_t channels)
+        : tuning(settings),
+          bank(channels, sizeof(TrackerState<double>) / sizeof(double), {}),
+          paper(settings.paper ? channels : 0) {}
+
+    TrackerTuning tuning;
+    Bank<TrackerSupervisor> bank;
+    std::vector<PaperTracker> paper;
+};
+
+FrequencyTracker::FrequencyTracker(const TrackerSettings& settings, std::size_t channels) {
+    require_channels(channels);
+    impl_ = std::make_unique<Impl>(settings, channels);
+    reset();
+}
+
+FrequencyTracker::~FrequencyTracker() = default;
+FrequencyTracker::FrequencyTracker(FrequencyTracker&&) noexcept = default;
+FrequencyTracker& FrequencyTracker::operator=(FrequencyTracker&&) noexcept = default;
+
+void FrequencyTracker::process(const double* x, std::size_t rows, const TrackerOutputs& outputs) {
+    const FlushDenormals flush;
+    const TrackerTuning& tuning = impl_->tuning;
+    const std::size_t stride = channels();
+    if (tuning.settings.paper) {
+        for (std::size_t at = 0; at < rows * stride; ++at) {
+            impl_->paper[at % stride].process(tuning, x[at], outputs, at);
+        }
+        return;
+    }
+    // In stretches short enough that the next group finds the rows in the cache.
+    constexpr std::size_t kStretch = 256;
+    for (std::size_t start = 0; start < rows; start += kStretch) {
+        impl_->bank.run(
+            std::min(kStretch, rows - start),
+            [&](const Engine& engine, void* state, std::size_t channel, std::size_t row,
+                std::size_t span) {
+                const std::size_t at = (start + row) * stride + channel;
+                return engine.track(
+                    {state,
+                     &tuning.constants,
+                     x + at,
+                     stride,
+                     span,
+                     {offset_or_null(outputs.frequency, at), offset_or_null(outputs.amplitude, at),
+                      offset_or_null(outputs.phase, at), offset_or_null(outputs.valid, at)}});
+            },
+            [&](TrackerSupervisor& supervisor, Lane lane, std::size_t, std::size_t, Progress done) {
+                supervisor.advance(tuning, lane, done.rows);
+            });
+    }
+}
+
+void FrequencyTracker::reset() {
+    impl_->bank.for_each([&](std::size_t, TrackerSupervisor& supervisor, Lane lane) {
+        supervisor.reset(impl_->tuning, lane);
+    });
+    for (PaperTracker& filter : impl_->paper) {
+        filter.reset(impl_->tuning);
+    }
+}
+
+void FrequencyTracker::retune(const TrackerSettings& settings) {
+    const TrackerSettings& old = impl_->tuning.settings;
+    if (settings.samp_rate == old.samp_rate && settings.nominal_freq == old.nominal_freq &&
+        settings.paper == old.paper) {
+        impl_->tuning = TrackerTuning(settings);
+    } else {
+        *this = FrequencyTracker(settings, channels());
+    }
+}
+
+std::size_t FrequencyTracker::channels() const { return impl_->bank.channels(); }
+
+std::size_t FrequencyTracker::state_bytes() const {
+    return sizeof(Impl) + impl_->bank.bytes() + impl_->paper.size() * sizeof(PaperTracker);
+}
+
+}  // namespace kalmanpmu
