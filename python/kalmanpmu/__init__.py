@@ -3,16 +3,30 @@
 
 from typing import TYPE_CHECKING, Any
 
+from kalmanpmu._kernels import instruction_set
+from kalmanpmu.estimator import PhasorEstimate, PhasorEstimator, estimate_phasor
+from kalmanpmu.pmu import Pmu, Reports, measure
 from kalmanpmu.smoother import AdaptiveSmoother, SteadyValue, smooth
+from kalmanpmu.tracker import FrequencyTrack, FrequencyTracker, track_frequency
 from kalmanpmu.unwrapper import AngleUnwrapper, UnwrappedAngle, unwrap_angle
 
 __all__ = [
     "AdaptiveSmoother",
     "AngleUnwrapper",
+    "FrequencyTrack",
+    "FrequencyTracker",
+    "PhasorEstimate",
+    "PhasorEstimator",
+    "Pmu",
+    "Reports",
     "SteadyValue",
     "UnwrappedAngle",
+    "estimate_phasor",
+    "instruction_set",
+    "measure",
     "read",
     "smooth",
+    "track_frequency",
     "unwrap_angle",
 ]
 __version__ = "0.1.0"

@@ -15,6 +15,8 @@ Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
 Result = TypeVar("Result")
 
+_RULES = {bool: "True or False", int: "a whole number", list: "one number or several"}
+
 
 def as_samples(x: ArrayLike) -> Floats:
     """Return `x` as contiguous doubles, with masked items as NaN."""
@@ -24,7 +26,7 @@ def as_samples(x: ArrayLike) -> Floats:
     if array.ndim not in (1, 2) or 0 in array.shape[1:]:
         raise ValueError(f"x has shape {array.shape}: must be (samples,) or (samples, channels)")
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
@@ -45,7 +47,7 @@ class Stream(Generic[Result]):
         self._settings = settings
         self._channels: int | None = None
         # Built now so that a bad setting fails here, not at the first buffer.
-        self._kernel = self._kernel_type(self._compile(settings), self._least_channels())
+        self._kernel = self._unstarted_kernel(settings)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -92,10 +94,16 @@ class Stream(Generic[Result]):
             if unknown := set(changes) - set(self._settings):
                 raise ValueError(f"{sorted(unknown)}: must be among {list(self._settings)}")
             settings = self._settings | changes
-            self._kernel.retune(self._compile(settings))
+            if self._channels is None:
+                self._kernel = self._unstarted_kernel(settings)
+            else:
+                self._kernel.retune(self._compile(settings))
             self._settings = settings
 
-    def _least_channels(self) -> int:
+    def _unstarted_kernel(self, settings: Mapping[str, Any]) -> Any:
+        return self._kernel_type(self._compile(settings), self._least_channels(settings))
+
+    def _least_channels(self, settings: Mapping[str, Any]) -> int:
         return 1
 
     def _shape(self, field: str, samples: Floats) -> tuple[int, ...]:
@@ -111,8 +119,8 @@ class Stream(Generic[Result]):
                 setattr(compiled, name, value)
             except TypeError:
                 default = getattr(compiled, name)
-                rule = {bool: "True or False", list: "a list of numbers"}.get(type(default))
-                raise ValueError(f"{name} = {value!r}: must be {rule or 'a number'}") from None
+                rule = _RULES.get(type(default), "a number")
+                raise ValueError(f"{name} = {value!r}: must be {rule}") from None
         return compiled
 
     def _fix_channels(self, samples: Floats) -> None:

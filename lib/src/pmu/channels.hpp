@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <complex>
+#include <optional>
+
+#include "kalmanpmu/estimator.hpp"
+#include "pmu/decimator.hpp"
+#include "pmu/verdict.hpp"
+
+namespace kalmanpmu {
+
+/// One channel at one instant, in terms of input samples.
+struct Reading {
+    std::complex<double> tone;  ///< the fundamental is its real part
+    double step;                ///< rad a sample
+    double rate;                ///< rad a sample, a sample
+    double dc;
+    bool valid;
+};
+
+/// The signal path of a PMU: samples in, a reading at any instant out. It knows nothing of time.
+class Channels {
+public:
+    Channels(const PmuSettings& settings, int report_rate, std::size_t channels);
+
+    void reset();
+    void feed(const double* x, std::size_t rows);
+
+    /// Rows that must still be fed before a reading at `place`, in samples after the next one.
+    [[nodiscard]] std::size_t rows_needed(double place) const;
+
+    /// Call once for each report and channel.
+    Reading read(std::size_t channel, double place);
+
+    /// The most samples that a reading needs past its place.
+    [[nodiscard]] double look_ahead() const;
+    [[nodiscard]] std::size_t size() const { return estimator_.channels(); }
+    [[nodiscard]] std::size_t bytes() const;
+
+private:
+    /// A place after the next input sample, as a decimated sample number less the newest's.
+    [[nodiscard]] double decimated(double place) const;
+    void estimate(std::size_t rows);
+    void load_waveform(std::size_t channel);
+
+    Decimator decimator_;
+    Mains mains_;  ///< at the decimated rate
+    PhasorEstimator estimator_;
+    std::optional<Window> window_;  ///< none in the fault profile
+    std::vector<History> histories_;
+    std::vector<Verdict> verdicts_;
+    double verdict_weight_;
+    Waveform waveform_;
+    std::int64_t fed_ = 0;
+    std::int64_t newest_ = -1;  ///< decimated
+
+    // A few decimated rows on their way through.
+    std::vector<double> samples_;
+    std::vector<std::uint8_t> spoiled_;
+    std::vector<double> frequency_;
+    std::vector<double> dc_;
+    std::vector<std::uint8_t> valid_;
+    // The newest row alone.
+    std::size_t last_row_ = 0;
+    std::vector<std::complex<double>> phasor_;
+    std::vector<std::complex<double>> harmonics_;
+    std::vector<double> rocof_;
+};
+
+}  // namespace kalmanpmu

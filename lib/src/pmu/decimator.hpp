@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <vector>
+
+#include "input_guard.hpp"
+
+namespace kalmanpmu {
+
+/// Lowers the rate by a whole factor through four cascaded boxcars, whose fourth-order nulls lie
+/// on everything that would alias onto the fundamental. Clipped and stuck input shows only at the
+/// full rate, so it is caught here.
+class Decimator {
+public:
+    /// `cycle` is in input samples.
+    Decimator(std::size_t factor, double cycle, std::size_t channels);
+
+    void reset();
+
+    /// Takes `rows` rows. Writes a row of `y` (NaN where a sample was missing) and of `spoiled` at
+    /// input 0, `factor`, 2 `factor` and so on, and returns how many.
+    std::size_t process(const double* x, std::size_t rows, double* y, std::uint8_t* spoiled);
+
+    /// Tells the guard what the waveform looks like; call about once a report.
+    void describe(std::size_t channel, double level, double amplitude);
+
+    /// The response at a frequency in radians an output sample. It is real: the delay is apart.
+    [[nodiscard]] double gain(double step) const;
+
+    [[nodiscard]] std::size_t factor() const { return factor_; }
+    /// In input samples.
+    [[nodiscard]] std::size_t delay() const { return 2 * (factor_ - 1); }
+    [[nodiscard]] std::size_t bytes() const;
+
+private:
+    struct Channel {
+        InputGuard<double> guard;
+        double level;
+        double amplitude;
+        std::array<double, 4> sums;  ///< of the outputs under way, the next one first
+        bool spoiled;
+    };
+
+    void take(Channel& channel, const double* x, std::size_t samples, std::size_t place) const;
+
+    std::size_t factor_;
+    GuardLimits limits_;
+    std::vector<std::array<double, 4>> taps_;  ///< for each place in a run, its weight in `sums`
+    std::vector<Channel> channels_;
+    std::size_t place_ = 0;
+};
+
+}  // namespace kalmanpmu

@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace kalmanpmu {
+
+/// One channel's latest decimated samples, numbered from 0 at the start.
+class History {
+public:
+    struct Item {
+        double sample;  ///< NaN where missing
+        double change;  ///< the sample less the waveform one period before; NaN where unknown
+        double dc;      ///< the estimator's
+    };
+
+    explicit History(std::size_t length);
+
+    void reset();
+
+    /// `period` is in samples, and `trusted` the estimator's verdict.
+    void push(double sample, double period, double dc, bool trusted, bool spoiled);
+
+    /// Missing for an index before the start. It must be among the last `length`.
+    [[nodiscard]] const Item& operator[](std::int64_t index) const {
+        return items_[static_cast<std::size_t>(index) & (items_.size() - 1)];
+    }
+
+    /// Of one field over the newest `samples`, leaving out what is missing; 0 if all is.
+    [[nodiscard]] double mean(double Item::*field, double samples) const;
+
+    [[nodiscard]] std::int64_t newest() const { return newest_; }
+    /// Whether no sample from `index` on was missing or clipped.
+    [[nodiscard]] bool whole_since(std::int64_t index) const { return index > last_spoiled_; }
+    [[nodiscard]] bool trusted_since(std::int64_t index) const { return index > last_untrusted_; }
+    [[nodiscard]] std::size_t bytes() const { return items_.size() * sizeof(Item); }
+
+private:
+    std::vector<Item> items_;  ///< a power of two of them
+    std::int64_t newest_ = -1;
+    std::int64_t last_spoiled_ = -1;
+    std::int64_t last_untrusted_ = -1;
+};
+
+}  // namespace kalmanpmu

@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "pmu/verdict.hpp"
+
+#include <cmath>
+
+namespace kalmanpmu {
+
+namespace {
+
+// As shares of the amplitude.
+constexpr double kMostSuddenChange = 0.24;  // the standard's 10 degree step makes 0.174
+constexpr double kMostSteadyChange = 0.3;   // rms: what noise at 10 dB SNR makes
+constexpr double kLeastFundamental = 0.1;   // against the rms of the whole waveform
+
+}  // namespace
+
+bool Verdict::judge(const History& history, std::int64_t first, const Waveform& waveform,
+                    double weight) {
+    if (!history.whole_since(first)) {
+        return false;
+    }
+    double count = 0;
+    double peak = 0;
+    double change = 0;
+    double swing = 0;
+    for (std::int64_t i = first + std::llround(kTurn / waveform.step); i <= history.newest(); ++i) {
+        if (const History::Item& item = history[i]; !std::isnan(item.change)) {
+            count += 1;
+            peak = std::max(peak, square(item.change));
+            change += square(item.change);
+            swing += square(item.sample - waveform.dc);
+        }
+    }
+    const double size = power(waveform.tones[0]);
+    if (!(size * count / 2 > square(kLeastFundamental) * swing && swing > 0)) {
+        return false;
+    }
+    change /= count * size;
+    if (change > square(kMostSteadyChange)) {
+        return false;
+    }
+    const bool usual = peak < size * (square(kMostSuddenChange) + 16 * usual_change_);
+    // After the first few reports it grows slowly, so that an event does not excuse itself.
+    reports_ += 1;
+    const double seen =
+        reports_ * weight < 0.25 ? change : std::min(change, 4 * usual_change_ + 1e-4);
+    usual_change_ += std::clamp(1 / reports_, weight, 1.0) * (seen - usual_change_);
+    return usual;
+}
+
+}  // namespace kalmanpmu

@@ -1,0 +1,197 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "pmu/window.hpp"
+
+#include <cmath>
+#include <numeric>
+
+namespace kalmanpmu {
+
+namespace {
+
+// The M class low-pass, a Kaiser-windowed sinc. With the boxcars the window spans kSpan report
+// periods, which puts the latency at two thirds of its limit.
+constexpr double kSpan = 9.0;
+constexpr double kCutoff = 0.19;  // of the report rate
+constexpr double kKaiserBeta = 6.0;
+
+constexpr double kSettled = 2e-4;  // of the nominal frequency: a null this far off still holds
+constexpr int kMostPasses = 5;
+constexpr double kLeastDcMove = 0.005;  // of the amplitude, in a period
+
+std::vector<double> low_pass(double half_length, double cutoff) {
+    const auto half = static_cast<std::size_t>(std::max(0.0, std::round(half_length)));
+    std::vector<double> taps(2 * half + 1, 1.0);
+    for (std::size_t i = 1; i <= half; ++i) {
+        const double u = kTurn * cutoff * static_cast<double>(i);
+        const double place = static_cast<double>(i) / static_cast<double>(half + 1);
+        taps[half - i] = taps[half + i] =
+            std::sin(u) / u * std::cyl_bessel_i(0.0, kKaiserBeta * std::sqrt(1 - square(place))) /
+            std::cyl_bessel_i(0.0, kKaiserBeta);
+    }
+    const double sum = std::accumulate(taps.begin(), taps.end(), 0.0);
+    for (double& tap : taps) {
+        tap /= sum;
+    }
+    return taps;
+}
+
+Pair<double> turn(double angle) { return {std::cos(angle), std::sin(angle)}; }
+
+double angle_between(Pair<double> from, Pair<double> to) {
+    return angle_of(times(to, Pair<double>{from.re, -from.im}));
+}
+
+}  // namespace
+
+void Waveform::advance(double samples) {
+    for (std::size_t i = 0; i < tones.size(); ++i) {
+        tones[i] = times(tones[i], turn(orders[i] * step * samples));
+    }
+}
+
+Window::Window(const Mains& mains, Profile profile, int report_rate)
+    : mains_(mains),
+      // Above the nominal rate, the P class latency limit leaves less room ahead.
+      brief_(profile == Profile::kP && report_rate > 1.3 * mains.nominal_freq),
+      short_boxcar_(brief_ ? 1.0 / 32 : 1.0 / 8),
+      stretch_(profile == Profile::kP ? 0.05 : 0),
+      taps_{1} {
+    const double quarter = (1 + stretch_) * mains.cycle / 4;
+    if (profile == Profile::kM) {
+        const double frame = mains.samp_rate / report_rate;
+        const double rest = kSpan * frame - (2 + short_boxcar_) * mains.cycle;
+        taps_ = low_pass(rest / (2 * quarter), kCutoff * quarter / frame);
+    }
+    averages_.resize(taps_.size() + 4);
+    const double half = (1 + short_boxcar_) * kPi / (mains.step - mains.range) +
+                        quarter * static_cast<double>(averages_.size() - 1) / 2;
+    ahead_ = half - (brief_ ? quarter : 0);
+    behind_ = half + (brief_ ? quarter : 0);
+    sums_.resize(static_cast<std::size_t>(2 * half) + 6);
+}
+
+std::size_t Window::bytes() const {
+    return sums_.size() * sizeof(Sums) + averages_.size() * 3 * sizeof(double);
+}
+
+bool Window::refine(const History& history, double centre, Waveform& waveform) {
+    follows_dc_ = dc_is_moving(
+        history, history.newest() + static_cast<std::int64_t>(centre - behind_), waveform);
+    for (int pass = 0; pass < kMostPasses; ++pass) {
+        const double before = waveform.step;
+        const bool guessed = power(waveform.tones[0]) > 0;
+        integrate(history, centre, waveform);
+        correct(waveform);
+        const double offset = waveform.step - mains_.step;
+        waveform.step = mains_.step + limited(offset, mains_.range);
+        if (guessed && std::abs(waveform.step - before) < kSettled * mains_.step) {
+            return std::abs(offset) < mains_.range;
+        }
+    }
+    return false;
+}
+
+/// A null rejects only a steady DC. One that decays, after a fault, is taken from the estimator
+/// sample by sample.
+bool Window::dc_is_moving(const History& history, std::int64_t first,
+                          const Waveform& waveform) const {
+    const double least = square(kLeastDcMove) * power(waveform.tones[0]);
+    if (taps_.size() > 1 || !history.trusted_since(first) ||
+        square(history[first].dc - waveform.dc) < least) {
+        return false;
+    }
+    // The estimator's DC also wavers while it lags a modulation, so the samples must agree.
+    return square(history.mean(&History::Item::change, kTurn / waveform.step)) > least;
+}
+
+void Window::integrate(const History& history, double centre, const Waveform& waveform) {
+    // Sums i holds the samples before i. Two spare items at each end serve the interpolation.
+    const double start = std::floor(centre - behind_) - 1;
+    centre_ = centre - start;
+    const std::int64_t first = history.newest() + static_cast<std::int64_t>(start);
+    const Pair<double> advance = turn(waveform.step);
+    Pair<double> carrier = turn(-waveform.step * centre_);
+    Sums once{};
+    Sums twice{};
+    for (std::size_t i = 0; i < sums_.size(); ++i) {
+        sums_[i] = twice;
+        const std::int64_t index = std::min(first + static_cast<std::int64_t>(i), history.newest());
+        const History::Item& item = history[index];
+        double residual = item.sample - (follows_dc_ ? item.dc : waveform.dc);
+        Pair<double> tone = carrier;
+        int order = 1;
+        for (std::size_t k = 0; k < waveform.tones.size(); ++k) {
+            for (; order < waveform.orders[k]; ++order) {
+                tone = times(tone, carrier);
+            }
+            residual -= times(tone, waveform.tones[k]).re;
+        }
+        if (!std::isnan(residual)) {  // the waveform stands in for a missing sample
+            once = {once.plain + residual,
+                    {once.mixed.re + residual * carrier.re, once.mixed.im - residual * carrier.im}};
+        }
+        twice = {twice.plain + once.plain,
+                 {twice.mixed.re + once.mixed.re, twice.mixed.im + once.mixed.im}};
+        carrier = times(carrier, advance);
+    }
+    if (follows_dc_) {
+        // `correct` adds the mean residual to the waveform's DC, so that starts from the centre's.
+        const double mean = history[first + std::llround(centre_)].dc - waveform.dc;
+        for (std::size_t i = 0; i < sums_.size(); ++i) {
+            sums_[i].plain += mean * square(static_cast<double>(i)) / 2;
+        }
+    }
+}
+
+/// The residual through both boxcars, at any place and for any period: four readings of its
+/// double sum, each through a cubic B-spline.
+template <class Read>
+double Window::average(double place, double period, Read read) const {
+    const auto sum_at = [&](double position) {
+        const auto i = static_cast<std::size_t>(position);
+        const double t = position - static_cast<double>(i);
+        const double u = 1 - t;
+        return u * u * u * read(sums_[i - 1]) + (4 - 3 * t * t * (1 + u)) * read(sums_[i]) +
+               (4 - 3 * u * u * (1 + t)) * read(sums_[i + 1]) + t * t * t * read(sums_[i + 2]);
+    };
+    const double outer = (1 + short_boxcar_) * period / 2;
+    const double inner = (1 - short_boxcar_) * period / 2;
+    return ((sum_at(place + outer) - sum_at(place + inner)) -
+            (sum_at(place - inner) - sum_at(place - outer))) /
+           (6 * short_boxcar_ * square(period));
+}
+
+/// Everything comes from five phasors a quarter period apart. The differences span half periods,
+/// which deepens the null on the image.
+void Window::correct(Waveform& waveform) {
+    const double period = kTurn / waveform.step;
+    const double quarter =
+        (mains_.cycle + limited(period - mains_.cycle, stretch_ * mains_.cycle)) / 4;
+    const std::size_t middle = brief_ ? 3 : 2;
+    const double first = centre_ - quarter * (static_cast<double>(taps_.size() - 1) / 2 +
+                                              static_cast<double>(middle));
+    for (std::size_t i = 0; i < averages_.size(); ++i) {
+        const double place = first + quarter * static_cast<double>(i);
+        averages_[i] = {2 * average(place, period, [](const Sums& s) { return s.mixed.re; }),
+                        2 * average(place, period, [](const Sums& s) { return s.mixed.im; })};
+    }
+    const auto phasor = [&](std::size_t shift) {
+        Pair<double> sum = waveform.tones[0];
+        for (std::size_t i = 0; i < taps_.size(); ++i) {
+            sum.re += taps_[i] * averages_[i + shift].re;
+            sum.im += taps_[i] * averages_[i + shift].im;
+        }
+        return sum;
+    };
+    const double older = angle_between(phasor(0), phasor(2));
+    const double newer = angle_between(phasor(2), phasor(4));
+    const Pair<double> before = phasor(middle - 1);
+    const Pair<double> after = phasor(middle + 1);
+    const Pair<double> now = phasor(middle);
+    waveform.tones[0] = {(before.re + now.re + after.re) / 3, (before.im + now.im + after.im) / 3};
+    waveform.step += (brief_ ? newer : (older + newer) / 2) / (2 * quarter);
+    waveform.rate = (newer - older) / square(2 * quarter);
+    waveform.dc += average(centre_, period, [](const Sums& s) { return s.plain; });
+}
+
+}  // namespace kalmanpmu

@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <vector>
+
+#include "kalmanpmu/pmu.hpp"
+#include "mains.hpp"
+#include "pmu/history.hpp"
+#include "simd/lanes.hpp"
+
+namespace kalmanpmu {
+
+/// A waveform about one instant, in decimated samples.
+struct Waveform {
+    double step = 0;  ///< rad a sample
+    double rate = 0;  ///< rad a sample, a sample
+    double dc = 0;
+    std::vector<int> orders;          ///< the fundamental's 1, then the harmonics'
+    std::vector<Pair<double>> tones;  ///< peak values at the instant, one for each order
+
+    /// Moves the instant later by `samples`.
+    void advance(double samples);
+};
+
+/// The report stage of the P and M profiles: corrects the estimator's waveform by a centred
+/// average of what it leaves unexplained.
+///
+/// The waveform sets where the nulls fall and takes out the image, DC and harmonics; the average
+/// alone sets the response to steps and modulation, so that is the same at any noise level.
+class Window {
+public:
+    Window(const Mains& mains, Profile profile, int report_rate);
+
+    /// Corrects `waveform`, whose instant is at `centre` samples after the newest one (so below 0).
+    /// Returns false when the frequency did not settle inside its range.
+    bool refine(const History& history, double centre, Waveform& waveform);
+
+    /// Samples after and before the centre that can count.
+    [[nodiscard]] double ahead() const { return ahead_; }
+    [[nodiscard]] double behind() const { return behind_; }
+    [[nodiscard]] std::size_t bytes() const;
+
+private:
+    void integrate(const History& history, double centre, const Waveform& waveform);
+    [[nodiscard]] bool dc_is_moving(const History& history, std::int64_t first,
+                                    const Waveform& waveform) const;
+    template <class Read>
+    [[nodiscard]] double average(double place, double period, Read read) const;
+    void correct(Waveform& waveform);
+
+    /// Double running sums of the residual, as it is and mixed down.
+    struct Sums {
+        double plain;
+        Pair<double> mixed;
+    };
+
+    Mains mains_;
+    bool brief_;
+    double short_boxcar_;       ///< in periods; the other boxcar is one period
+    double stretch_;            ///< how far the taps' spacing follows the period
+    std::vector<double> taps_;  ///< the M class low-pass; a single 1 for P
+    double ahead_ = 0;
+    double behind_ = 0;
+    std::vector<Sums> sums_;
+    double centre_ = 0;  ///< in `sums_`
+    std::vector<Pair<double>> averages_;
+    bool follows_dc_ = false;
+};
+
+}  // namespace kalmanpmu
