@@ -9,7 +9,8 @@ target_include_directories(kalmanpmu PUBLIC
 function(kalmanpmu_kernel_options target)
     target_compile_features(${target} PUBLIC cxx_std_17)
     # Neither maths flag changes how NaN or infinity behave.
-    target_compile_options(${target} PRIVATE -Wall -Wextra -fno-math-errno -fno-trapping-math)
+    target_compile_options(${target} PRIVATE -Wall -Wextra -fno-math-errno -fno-trapping-math
+        -fno-semantic-interposition)
     target_include_directories(${target} PRIVATE
         ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
     set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF)

@@ -81,7 +81,7 @@ public:
     /// Allocates nothing.
     std::size_t process(const double* x, std::size_t rows, const PmuOutputs& outputs);
 
-    /// A bound on what the next `process` of that many rows returns.
+    /// A bound on what any `process` of that many rows returns, with these settings.
     [[nodiscard]] std::size_t most_reports(std::size_t rows) const;
 
     /// Gives the time of the next sample. A difference under 1.5 samples or 0.5 ms, whichever is

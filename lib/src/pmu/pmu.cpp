@@ -189,11 +189,10 @@ std::size_t Pmu::process(const double* x, std::size_t rows, const PmuOutputs& ou
 }
 
 std::size_t Pmu::most_reports(std::size_t rows) const {
-    const double ahead =
-        static_cast<double>(rows) + 1 - impl_->time.report_after(impl_->next_sample);
-    return static_cast<std::size_t>(std::max(0.0, ahead) * report_rate() /
-                                    impl_->time.samp_rate()) +
-           2;
+    // A steered clock can bring reports forward by up to a cycle; see `set_time`.
+    const double span =
+        static_cast<double>(rows) / impl_->time.samp_rate() + 1 / impl_->settings.nominal_freq;
+    return static_cast<std::size_t>(span * report_rate()) + 3;
 }
 
 bool Pmu::set_time(std::int64_t second, double fraction) {
@@ -207,7 +206,11 @@ bool Pmu::set_time(std::int64_t second, double fraction) {
     }
     if (std::abs(pmu.time.offset(pmu.next_sample, second, fraction)) < std::max(1.5 / rate, 5e-4)) {
         pmu.time.steer(pmu.next_sample, second, fraction);
-        return false;
+        // Steps that add up, with no samples between, to more than the history holds are a jump.
+        if (-pmu.time.report_after(pmu.next_sample) <
+            pmu.channels.look_ahead() + rate / pmu.settings.nominal_freq) {
+            return false;
+        }
     }
     pmu.time.jump(pmu.next_sample, second, fraction);
     pmu.channels.reset();
@@ -226,10 +229,12 @@ void Pmu::retune(const PmuSettings& settings) {
     Impl& pmu = *impl_;
     const int rate = checked_report_rate(settings, channels());
     const PmuSettings& old = pmu.settings;
+    bool rebuilt = false;
     if (settings.samp_rate != old.samp_rate || settings.nominal_freq != old.nominal_freq ||
         settings.profile != old.profile || settings.harmonics != old.harmonics ||
         settings.freq_range != old.freq_range || rate != pmu.report_rate) {
         pmu.channels = Channels(settings, rate, channels());
+        rebuilt = true;
     }
     const bool new_start = settings.start_second != old.start_second ||
                            settings.start_fraction != old.start_fraction ||
@@ -237,6 +242,10 @@ void Pmu::retune(const PmuSettings& settings) {
     pmu.settings = settings;
     pmu.report_rate = rate;
     pmu.time.set_rates(pmu.next_sample, true_rate(settings), rate);
+    // Reports that the old filters still owed have no samples now.
+    while (rebuilt && pmu.time.report_after(pmu.next_sample) < 0) {
+        pmu.time.next_report();
+    }
     if (new_start && !pmu.started) {
         reset();
     }
