@@ -50,6 +50,8 @@ def fail(message: object, status: int) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Debian's GNU Radio logs to stdout, where the CSV goes. It reads this when it is imported.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
         status = int(args.run(args))
