@@ -90,7 +90,7 @@ class Dropouts:
             touched = np.zeros(len(frames), bool)
             for rows, columns in hits:
                 if rows.any():
-                    values[np.ix_(rows, columns)] = np.nan
+                    values[np.flatnonzero(rows)[:, None], columns] = np.nan
                     if not columns or any(self._columns[i].counts for i in columns):
                         touched |= rows
             self.found += Counter({cause: int((touched & ~unsound).sum())})

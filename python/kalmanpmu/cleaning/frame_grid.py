@@ -32,7 +32,8 @@ class Grid(NamedTuple):
     phase: float  # s, of some frame
 
     def frames(self, time: Floats) -> Numbers:
-        return np.rint(np.clip((time - self.phase) * self.rate, -4e18, 4e18)).astype(np.int64)
+        frames = np.clip((time - self.phase) * self.rate, -4e18, 4e18)
+        return np.asarray(np.rint(frames), np.int64)
 
 
 class Frames(NamedTuple):

@@ -37,7 +37,7 @@ def with_hindsight(
         first = _frames(held[:done])
         for extra, cleaned in held[done:stop]:
             rows = slice(first, first := first + len(cleaned.valid))
-            yield extra, Cleaned(*(field[rows] for field in window))
+            yield extra, Cleaned._make(field[rows] for field in window)
 
     for piece in pieces:
         held.append(piece)
@@ -70,7 +70,8 @@ def _improved(cleaner: Cleaner, cleaned: Cleaned, hold: float, offline: bool) ->
     if not offline:
         return cleaned._replace(unwrapped=unwrapped)
     bank = SteadyBank(cleaner.frame_rate, cleaner.measured, cleaner.hold)
-    backward, back_trusted = (result[::-1] for result in bank.process(cleaned.usable[::-1]))
+    backward, back_trusted = bank.process(cleaned.usable[::-1])
+    backward, back_trusted = backward[::-1], back_trusted[::-1]
     backward[:, angles] = cleaner.beside(backward[:, angles], unwrapped)
     measured = cleaned.usable.copy()
     measured[:, angles] = unwrapped
