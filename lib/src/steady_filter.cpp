@@ -11,7 +11,7 @@ constexpr double kLongestWindow = 1e7;  // frames: 160 MB a channel
 // Time constants, in units of `hold`. With 1.5 s they leave about 3 % of a 0.8 Hz oscillation.
 constexpr double kLevelTime = 4;       // of a magnitude in white noise
 constexpr double kAngleTime = 3;       // of an angle in white noise
-constexpr double kQuickestTime = 0.2;  // of either, behind a steady drift
+constexpr double kQuickestTime = 0.2;  // behind a steady drift
 constexpr double kEasingTime = 0.22;
 constexpr double kSpreadTime = 0.67;
 constexpr double kSettlingTime = 0.33;

@@ -84,7 +84,8 @@ public:
         RampFilter& filter = now_.filter;
         const double q = tuning.q ? *tuning.q : tuning.q_per_spread * now_.spread;
         if constexpr (Ramp) {
-            filter.predict(0, q);
+            // A ramp's bandwidth is only the fourth root of Q / R, so an offset counts twice.
+            filter.predict(0, tuning.q ? q : q * std::min(now_.spread / now_.r, kWidening));
         } else {
             filter.p00 += q;
         }
@@ -153,7 +154,8 @@ public:
     [[nodiscard]] std::size_t heap_bytes() const { return window_.heap_bytes(); }
 
 private:
-    static constexpr double kGate = 6;       // standard deviations beyond which lies an outlier
+    static constexpr double kGate = 6;  // standard deviations beyond which lies an outlier
+    static constexpr double kWidening = 100;
     static constexpr double kAcquittal = 4;  // outliers that one accepted sample cancels
 
     template <bool Ramp>
