@@ -3,11 +3,23 @@
 
 from kalmanpmu.blocks.base import run
 from kalmanpmu.blocks.c37118_source import c37118_source
+from kalmanpmu.blocks.filters import (
+    adaptive_smoother,
+    angle_unwrapper,
+    frequency_tracker,
+    phasor_estimator,
+)
+from kalmanpmu.blocks.pmu_block import pmu
 from kalmanpmu.blocks.pps_block import pps_clock
 from kalmanpmu.blocks.recording_source import recording_source
 
 __all__ = [
+    "adaptive_smoother",
+    "angle_unwrapper",
     "c37118_source",
+    "frequency_tracker",
+    "phasor_estimator",
+    "pmu",
     "pps_clock",
     "recording_source",
     "run",

@@ -1,0 +1,130 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: kalmanpmu_angle_unwrapper
+label: Angle Unwrapper
+category: '[Kalman PMU]'
+flags: [python]
+
+parameters:
+- id: samp_rate
+  label: Frame Rate (1/s)
+  dtype: real
+  default: samp_rate
+- id: unit
+  label: Unit
+  dtype: enum
+  default: '"rad"'
+  options: ['"rad"', '"deg"']
+  option_labels: [Radians, Degrees]
+- id: vlen
+  label: Channels
+  dtype: int
+  default: 1
+  hide: ${ 'part' if vlen == 1 else 'none' }
+- id: wander
+  label: Wander (Hz in 1 s)
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: q_angle
+  label: Q, Angle (rad²)
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: q_step
+  label: Q, Step (rad²)
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: r
+  label: R (rad²)
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: alpha
+  label: UKF Alpha
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: kappa
+  label: UKF Kappa
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: paper
+  label: Paper's Settings
+  category: Expert
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+inputs:
+- label: in
+  dtype: float
+  vlen: ${ vlen }
+
+outputs:
+- label: angle
+  dtype: float
+  vlen: ${ vlen }
+- label: denoised
+  dtype: float
+  vlen: ${ vlen }
+  optional: true
+- label: turns
+  dtype: int
+  vlen: ${ vlen }
+  optional: true
+
+asserts:
+- ${ samp_rate > 0 }
+- ${ vlen >= 1 }
+- ${ wander is None or wander > 0 }
+- ${ r is None or r > 0 }
+- ${ alpha is None or alpha > 0 }
+
+templates:
+  imports: from gnuradio import kalmanpmu
+  make: |-
+    kalmanpmu.angle_unwrapper(
+        samp_rate=${samp_rate},
+        unit=${unit},
+        vlen=${vlen},
+        wander=${wander},
+        q_angle=${q_angle},
+        q_step=${q_step},
+        r=${r},
+        alpha=${alpha},
+        kappa=${kappa},
+        paper=${paper},
+    )
+  callbacks:
+  - retune(samp_rate=${samp_rate})
+  - retune(wander=${wander})
+  - retune(q_angle=${q_angle})
+  - retune(q_step=${q_step})
+  - retune(r=${r})
+  - retune(alpha=${alpha})
+  - retune(kappa=${kappa})
+  - retune(paper=${paper})
+
+documentation: |-
+  Makes a wrapped phase angle continuous with an unscented Kalman filter, so that noise and gaps cost no turn. The outputs are the input plus whole turns, the filter's own denoised angle, and the number of turns. A float loses the angle after many turns: over days, use the input and the turns.
+
+  Connect outputs from the top; a Null Sink fills one that you skip. Those below the last are not computed.
+  A "valid" tag marks each change of validity, and input tags are carried through. NaN is missing data.
+
+  Expert fields; None leaves the choice to the filter:
+  Wander: how far the frequency may drift in a second. Less rides out more noise; more follows a faster swing.
+  Q and R: fixed process and measurement noise, for one frame.
+  UKF Alpha, Kappa: the spread of the sigma points.
+  Paper's Settings: the filter of Mishra, Vanfretti and Jones as published.
+
+file_format: 1

@@ -1,0 +1,161 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: kalmanpmu_phasor_estimator
+label: Phasor Estimator
+category: '[Kalman PMU]'
+flags: [python]
+
+parameters:
+- id: samp_rate
+  label: Sample Rate (S/s)
+  dtype: real
+  default: samp_rate
+- id: nominal_freq
+  label: Nominal Freq. (Hz)
+  dtype: real
+  default: 50
+  options: [50, 60]
+- id: harmonics
+  label: Harmonics
+  dtype: raw
+  default: None
+  hide: none
+- id: vlen
+  label: Channels
+  dtype: int
+  default: 1
+  hide: ${ 'part' if vlen == 1 else 'none' }
+- id: freq_range
+  label: Freq. Range (Hz)
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: bandwidth
+  label: Bandwidth (Hz)
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: noise
+  label: Noise
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: alpha
+  label: UKF Alpha
+  category: Expert
+  dtype: real
+  default: 1
+  hide: part
+- id: beta
+  label: UKF Beta
+  category: Expert
+  dtype: real
+  default: 2
+  hide: part
+- id: kappa
+  label: UKF Kappa
+  category: Expert
+  dtype: raw
+  default: None
+  hide: part
+- id: paper
+  label: Paper's Settings
+  category: Expert
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: first_sample
+  label: First Sample
+  category: Expert
+  dtype: int
+  default: 0
+  hide: part
+
+inputs:
+- label: in
+  dtype: float
+  vlen: ${ vlen }
+
+outputs:
+- label: phasor
+  dtype: complex
+  vlen: ${ vlen }
+- label: frequency
+  dtype: float
+  vlen: ${ vlen }
+  optional: true
+- label: rocof
+  dtype: float
+  vlen: ${ vlen }
+  optional: true
+- label: dc
+  dtype: float
+  vlen: ${ vlen }
+  optional: true
+- label: harmonics
+  dtype: complex
+  vlen: ${ vlen * max(1, len(harmonics) if harmonics is not None else (6 * nominal_freq < samp_rate) + (10 * nominal_freq < samp_rate)) }
+  optional: true
+  hide: ${ not (len(harmonics) if harmonics is not None else (6 * nominal_freq < samp_rate) + (10 * nominal_freq < samp_rate)) }
+
+asserts:
+- ${ nominal_freq > 0 }
+- ${ samp_rate >= 4 * nominal_freq }
+- ${ vlen >= 1 }
+- ${ harmonics is None or isinstance(harmonics, (list, tuple, range)) }
+- ${ not harmonics or 2 * max(harmonics) * nominal_freq < samp_rate }
+- ${ not harmonics or min(harmonics) >= 2 }
+- ${ freq_range is None or freq_range > 0 }
+- ${ bandwidth is None or bandwidth > 0 }
+- ${ noise is None or noise > 0 }
+
+templates:
+  imports: from gnuradio import kalmanpmu
+  make: |-
+    kalmanpmu.phasor_estimator(
+        samp_rate=${samp_rate},
+        nominal_freq=${nominal_freq},
+        harmonics=${harmonics},
+        vlen=${vlen},
+        freq_range=${freq_range},
+        bandwidth=${bandwidth},
+        noise=${noise},
+        alpha=${alpha},
+        beta=${beta},
+        kappa=${kappa},
+        paper=${paper},
+        first_sample=${first_sample},
+    )
+  callbacks:
+  - retune(samp_rate=${samp_rate})
+  - retune(nominal_freq=${nominal_freq})
+  - retune(harmonics=${harmonics})
+  - retune(freq_range=${freq_range})
+  - retune(bandwidth=${bandwidth})
+  - retune(noise=${noise})
+  - retune(alpha=${alpha})
+  - retune(beta=${beta})
+  - retune(kappa=${kappa})
+  - retune(paper=${paper})
+
+documentation: |-
+  Separates the fundamental, harmonics and DC of a waveform, sample by sample, with an unscented Kalman filter, at any signal scale. The outputs are the phasor (complex RMS, against a nominal cosine that peaks at the first sample), frequency (Hz), ROCOF (Hz/s), DC (steady plus decaying) and the harmonics (complex RMS, one an order). For reports on the UTC grid use the PMU.
+
+  Connect outputs from the top; a Null Sink fills one that you skip. Those below the last are not computed.
+  A "valid" tag marks each change of validity, and input tags are carried through. NaN is missing data.
+
+  Harmonics: the orders to model, as (3, 5, 7). None is 3 and 5, if the sample rate allows.
+
+  Expert fields; None leaves the choice to the filter:
+  Freq. Range: the frequency is clamped so far either side of nominal.
+  Bandwidth: of the tracking loops. More follows faster; less is quieter.
+  Noise: its rms, as a share of the amplitude.
+  UKF Alpha, Beta, Kappa: the spread and weights of the sigma points.
+  Paper's Settings: the method of Novanda et al. as published.
+  First Sample: the count of the first sample, for a stream that began earlier.
+
+file_format: 1
