@@ -146,6 +146,8 @@ def test_a_timestamp_years_out_of_line(tmp_path):
         ("Time,v", "2024-01-31T14:00:00.{ms:03}+02:00,7", NOON),
         ("Time,v", '"Jan 31, 2024 12:00:00.{ms:03}",7', NOON),
         ("Time,v", "12:00:00.{ms:03},7", None),
+        ("# t v", "0.{ms:03} 7", None),
+        ("Range,2V\nTime,v", "0.{ms:03},7", None),
         ("Sample,Time,v", "{k},0.{ms:03},7", None),
         ("x-axis,v\nsecond,Volt", "+{ms}.0E-03,7", None),
         ("X,v,Start,Increment,\nSequence,,-1.0e-1,2.0e-2", "{k},7,", None),

@@ -85,7 +85,9 @@ def look_at(pieces: Iterable[Samples], samp_rate: float, width: int, stated: flo
         shares, ac = _shares(windows, freqs * factor / samp_rate)
         tonal = (shares.max(axis=1) > TONE_SHARE) & (ac > LEAST_RIPPLE**2)
         spectrum += shares.sum(axis=(0, 2))
-        clear += (shares**4 * tonal[:, None]).sum(axis=(0, 2))
+        # The first cycles count most: after a trip, a line rings at a frequency of its own.
+        weights = np.maximum(tones_seen + np.cumsum(tonal.any(axis=1)), 1.0) ** -2
+        clear += weights @ (shares**4 * tonal[:, None]).sum(axis=2)
         has_tone |= tonal.any(axis=0)
         ac_share += ac.sum(axis=0)
         windows_seen += len(windows)

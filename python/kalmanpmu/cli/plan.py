@@ -157,8 +157,11 @@ def make_plan(
     stated = args.nominal_freq or (recording.nominal_freq if recording else None)
     look = look_at(pieces(columns), samp_rate, len(columns), stated)
     if recording:  # a live input may be dead only for now
+        # A dead phase may show only its converter's offset, and is a waveform all the same.
+        in_sets = [columns[i] for three in find_sets([channels[c] for c in columns]) for i in three]
+        kept = {*named, *in_sets, *(c for c in columns if channels[c].phase.isalpha())}
         pairs = zip(columns, look.steady, strict=True)
-        columns = [column for column, steady in pairs if column in named or not steady] or columns
+        columns = [column for column, steady in pairs if column in kept or not steady] or columns
     if skipped := [channels[column].name for column in candidates if column not in columns]:
         more = f" and {len(skipped) - LISTED_NAMES} more" if len(skipped) > LISTED_NAMES else ""
         say(f"note: skipped, as no mains waveform: {', '.join(skipped[:LISTED_NAMES])}{more}")

@@ -19,7 +19,7 @@ from kalmanpmu.stream import Floats
 
 _TIME_WORDS = re.compile(
     r"\b(t|ts|time|times|timestamps?|datetime|date|secs?|seconds?|soc|epoch|unix|utc|elapsed|"
-    r"millis|micros|zeit|temps|tiempo|tempo|czas|время|x axis)\b|时间|時間|時刻"
+    r"millis|micros|zeit|temps|tiempo|tempo|czas|время|domain|x axis|x value)\b|时间|時間|時刻"
 )
 _UNIT_WORDS = {
     "ms": r"ms|msecs?|millis|milliseconds?|мс",

@@ -70,14 +70,19 @@ def _is_unit_row(row: Sequence[str]) -> bool:
 
 def name_columns(header: list[list[str]], width: int) -> list[tuple[str, str, tuple[str, ...]]]:
     """Name, unit and header cells of each column."""
-    rows = [[*row, *[""] * width][:width] for row in header]
+    rows = [row[1:] if row[0] in ("#", "%") and len(row) > width else row for row in header]
+    rows = [[*row, *[""] * width][:width] for row in rows]
     if rows:
         rows[0][0] = rows[0][0].lstrip("#% ")
     units = rows[-1] if len(rows) > 1 and _is_unit_row(rows[-1]) else None
+    titles = rows[:-1] if units else rows
+    own = [cell for cell in titles[-1] if cell] if titles else []
+    if len(set(own)) == len(own) >= max((sum(map(bool, row)) for row in titles), default=0):
+        titles = titles[-1:]  # the rows above add nothing that tells the columns apart
     named = []
     for index in range(width):
         labels = tuple(row[index] for row in rows)
-        parts = [label for label in (labels[:-1] if units else labels) if label]
+        parts = [row[index] for row in titles if row[index]]
         name, unit = " ".join(dict.fromkeys(parts)), _unit(units[index]) if units else ""
         if not unit and (match := _BRACKETED.fullmatch(name[-200:])):
             unit = match[2] if _UNIT.fullmatch(match[2]) else ""
