@@ -3,6 +3,7 @@
 
 from kalmanpmu.blocks.base import run
 from kalmanpmu.blocks.c37118_source import c37118_source
+from kalmanpmu.blocks.csv_sink import csv_sink
 from kalmanpmu.blocks.filters import (
     adaptive_smoother,
     angle_unwrapper,
@@ -17,6 +18,7 @@ __all__ = [
     "adaptive_smoother",
     "angle_unwrapper",
     "c37118_source",
+    "csv_sink",
     "frequency_tracker",
     "phasor_estimator",
     "pmu",

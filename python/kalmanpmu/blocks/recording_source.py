@@ -89,6 +89,8 @@ class recording_source(Block):
                 out[count : count + taken] = self._pending[:taken]
             self._pending = self._pending[taken:]
             count += taken
+            if self._repeat:  # a short file could take long to fill the buffer, and delay a stop
+                break
         return count
 
     def _tagged_pieces(self) -> Iterator[tuple[Samples, _Tags]]:

@@ -6,7 +6,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kalmanpmu.cli.mains import STANDARD_FREQS, Look, look_at, named_as_measurement
@@ -17,6 +17,10 @@ from kalmanpmu.formats.recording import Channel, Recording, find_channel
 Say = Callable[[str], None]
 WRONG_HEADER_MARGIN = 1.5  # Hz: a tone this near the other standard overrules the file's header
 LISTED_NAMES = 12
+SHORT_CYCLES = 6  # a P report is valid after about 3 cycles, and needs more than one after it
+LEAST_CYCLES = 1.25
+SHORT_REPORTS = 4  # a cycle
+SHORT_HARMONICS = range(3, 20, 2)  # with no time to average them out, they must be modelled
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Plan:
     tone: float | None  # Hz, roughly, of the strongest tone near mains
     profile: str
     report_rate: float | None
+    harmonics: list[float] | None
     gain: list[float]  # one for each of `channels`
     angle_deg: list[float]
     clock_ppm: float
@@ -48,6 +53,7 @@ class Plan:
             "report_rate": self.report_rate,
             "profile": self.profile,
             "three_phase": three_phase,
+            "harmonics": self.harmonics,
             "gain": [self.gain[position] for position in positions],
             "angle_deg": [self.angle_deg[position] for position in positions],
             "clock_ppm": self.clock_ppm,
@@ -88,6 +94,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="channels of a set; may be repeated (default: recognised from phases and names)",
     )
     add("--single-phase", action="store_true", help="measure every channel on its own")
+    add("--harmonics", type=_numbers, metavar="N[,N...]", help="orders to model, if distorted")
     add("--gain", type=_numbers, metavar="G[,G...]", help="multiplies all channels, or each")
     add("--angle", type=_numbers, metavar="DEG[,DEG...]", help="is added to all angles, or each")
 
@@ -176,6 +183,7 @@ def make_plan(
         tone=look.tone,
         profile=args.profile or "P",
         report_rate=args.report_rate,
+        harmonics=args.harmonics,
         gain=_per_channel("--gain", args.gain, 1.0, len(columns)),
         angle_deg=_per_channel("--angle", args.angle, 0.0, len(columns)),
         clock_ppm=(args.ppm or 0.0) if recording else 0.0,  # a live source tags its own
@@ -195,7 +203,24 @@ def plan_recording(recording: Recording, args: argparse.Namespace, say: Say) -> 
     def pieces(columns: list[int]) -> Any:
         return (chunk.samples for chunk in recording.chunks([column + 1 for column in columns]))
 
-    return make_plan(recording.channels, rate, pieces, args, say, recording)
+    plan = make_plan(recording.channels, rate, pieces, args, say, recording)
+    cycles = recording.length / rate * plan.nominal_freq
+    if cycles < LEAST_CYCLES:
+        raise too_short(recording, plan)
+    if args.profile or cycles >= SHORT_CYCLES:
+        return plan
+    orders = [float(order) for order in SHORT_HARMONICS if order * plan.nominal_freq < 0.4 * rate]
+    plan = replace(
+        plan,
+        profile="fault",
+        report_rate=plan.report_rate or round(SHORT_REPORTS * plan.nominal_freq),
+        harmonics=plan.harmonics or orders,
+    )
+    say(
+        f"note: {cycles:.1f} cycles are too few for profile P: using profile fault, "
+        f"at {plan.report_rate:g} reports a second"
+    )
+    return plan
 
 
 def too_short(recording: Recording, plan: Plan) -> DataError:
