@@ -18,9 +18,10 @@ constexpr double kFrequencyMemoryCycles = 10;
 constexpr double kLeastEventWhileFitting = 0.15;
 
 // Trust: standard deviations, as shares of the amplitude or of the nominal frequency.
-constexpr double kEarlyUncertainty = 0.015;
 constexpr double kMostUncertainty = 0.07;
 constexpr double kMostFrequencyUncertainty = 0.01;
+// A short fit hides part of its misfit in its estimate, so it gets a share of those limits.
+constexpr std::array<double, kFitCycles.size() - kFirstFreeFit> kFitShares{0.2, 0.3, 0.45, 0.7};
 constexpr double kMostDisagreement = 0.03;
 constexpr double kMostLag = 0.05;
 constexpr double kLeastFundamental = 0.1;  // against the harmonics
@@ -31,13 +32,14 @@ double phasor_variance(FilterView filter) {
     return filter.p(kFundamental, kFundamental) + filter.p(kFundamental + 1, kFundamental + 1);
 }
 
-/// Whether x and P describe a mains waveform, to within `uncertainty`.
-bool plausible(const EstimatorModel& model, FilterView filter, double uncertainty) {
+/// Whether x and P describe a mains waveform, with the limits on variance scaled by `slack`.
+bool plausible(const EstimatorModel& model, FilterView filter, double slack) {
     const double size = amplitude_power(filter);
-    return phasor_variance(filter) < square(uncertainty) * size &&
+    return phasor_variance(filter) < slack * square(kMostUncertainty) * size &&
            size > square(kLeastFundamental) * filter.signal_power() &&
            std::abs(filter.x(kOffset)) < 0.99 * model.mains.range &&
-           filter.p(kOffset, kOffset) < square(kMostFrequencyUncertainty * model.mains.step);
+           filter.p(kOffset, kOffset) <
+               slack * square(kMostFrequencyUncertainty * model.mains.step);
 }
 
 bool covariance_holds(const EstimatorModel& model, FilterView filter) {
@@ -135,9 +137,8 @@ void EstimatorSupervisor::refit(const Context& context, Control& s) {
             s.gate = square(kGateSigmas) * misfit.variance +
                      square(kLeastEventWhileFitting * misfit.scale);
         }
-        const double uncertainty = last ? kMostUncertainty / 2 : kEarlyUncertainty;
         if (fits_ >= kFirstFreeFit && !in_doubt_ && misfit.freedom >= 6 &&
-            plausible(model, filter, uncertainty)) {
+            plausible(model, filter, square(kFitShares.at(fits_ - kFirstFreeFit)))) {
             s.variance_limit = square(kMostUncertainty * s.amplitude);
         }
     } else if (fits_ >= kFirstFreeFit) {
@@ -191,8 +192,10 @@ Misfit EstimatorSupervisor::choose_fit(const Context& context, bool last) {
 void EstimatorSupervisor::start_tracking(const Context& context, Control& s, const Misfit& misfit) {
     const Mains& mains = context.model.mains;
     const FilterView filter(context.model, context.lane);
-    tuning_.start(context.model, filter, s, misfit,
-                  !frequency_held_ && cycles_untrusted_ < kFrequencyMemoryCycles);
+    tuning_.start(
+        context.model, filter, s, misfit,
+        cycles_untrusted_ < kFrequencyMemoryCycles &&
+            std::abs(filter.x(kOffset) - prior_.offset) > kMostFrequencyUncertainty * mains.step);
     if (frequency_held_) {
         // The steady-state variances of the loop that now takes over.
         const double b = tuning_.phase_bandwidth(context.model);
@@ -221,21 +224,21 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
         return;
     }
     const double size = amplitude_power(filter) + kTiny;
-    const Lag lag(model, filter, s.sums);
     s.amplitude = std::sqrt(size);
-    tuning_.learn(model, filter, s, lag);
+    tuning_.learn(model, filter, s);
     const double noise = tuning_.variance();
+    const double slack = tuning_.pessimism(s);
     const bool trusted =
-        plausible(model, filter, kMostUncertainty) && noise < size &&
-        2 * (lag.amplitude + lag.phase) < square(kMostLag) * size + 24 * noise / count;
-    s.variance_limit = trusted ? square(kMostUncertainty) * size : 0;
+        plausible(model, filter, slack) && noise < size &&
+        2 * tuning_.lag().tone_power() < square(kMostLag) * size + 12 * noise / count;
+    s.variance_limit = trusted ? slack * square(kMostUncertainty) * size : 0;
     bad_cycles_ = trusted ? 0 : bad_cycles_ + 1;
     if (trusted) {
         prior_ = {filter.x(kLevel), filter.x(kOffset), noise};
         cycles_untrusted_ = 0;
     }
     // A weak signal that is coming into focus gets longer.
-    if (bad_cycles_ >= (plausible(model, filter, 3 * kMostUncertainty) ? 8 : 3)) {
+    if (bad_cycles_ >= (plausible(model, filter, 9 * slack) ? 8 : 3)) {
         cycles_untrusted_ = HUGE_VAL;
         restart(context, s);
         return;

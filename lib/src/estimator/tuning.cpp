@@ -21,7 +21,7 @@ constexpr double kDcWhileDecaying = 0.85;
 constexpr double kDcWhileMoving = 0.5;
 constexpr double kGrowthShare = 0.4;  // of the amplitude loop's
 constexpr double kLeak = 0.02;
-constexpr double kNarrowing = 0.97;  // a cycle
+constexpr double kNarrowing = 0.93;  // a cycle
 constexpr double kPaperBandwidth = 0.7;
 constexpr double kSignificantLag = 7;  // against what white noise leaves in the same band
 constexpr double kLeastNoise = 1e-6;
@@ -59,18 +59,17 @@ void set_r(const EstimatorModel& model, FilterView filter, EstimatorControl<doub
     s.r = r;
 }
 
-}  // namespace
-
-Lag::Lag(const EstimatorModel& model, FilterView filter, const EstimatorControl<double>::Sums& sums)
-    : amplitude(2 * square(sums.in_phase / sums.count) / (filter.tone_power(0) + kTiny)),
-      phase(2 * square(sums.quadrature / sums.count)),
-      dc(square(sums.error / sums.count)) {
+Lag lag_of(const EstimatorModel& model, FilterView filter,
+           const EstimatorControl<double>::Sums& sums) {
     double slope_power = kTiny;
     for (std::size_t tone = 0; tone < model.constants.tones; ++tone) {
         slope_power += square(model.constants.order[tone]) * filter.tone_power(tone);
     }
-    phase /= slope_power;
+    return {sums.in_phase / (sums.count * std::sqrt(filter.tone_power(0) / 2 + kTiny)),
+            sums.quadrature / (sums.count * std::sqrt(slope_power / 2)), sums.error / sums.count};
 }
+
+}  // namespace
 
 void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& s,
                        const Misfit& misfit, bool moving) {
@@ -81,6 +80,8 @@ void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& 
     peak_ = misfit.peak;
     recent_peak_.fill(peak_);
     set_r(model, filter, s, s.r);
+    in_band_r_ = s.r;
+    lag_ = {};
     const double resting = resting_bandwidth(model.mains, s.r, size);
     // A frequency that has just moved may go on moving, and a decaying offset outruns a narrow
     // loop.
@@ -92,15 +93,19 @@ void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& 
     apply(model, s);
 }
 
-void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& s, const Lag& lag) {
+void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& s) {
     const Mains& mains = model.mains;
     const double count = s.sums.count;
     if (count <= 3 || count < mains.cycle / 3) {
         return;
     }
+    const Lag now = lag_of(model, filter, s.sums);
+    lag_ = {(lag_.amplitude + now.amplitude) / 2, (lag_.phase + now.phase) / 2,
+            (lag_.dc + now.dc) / 2};
+    in_band_r_ += 0.3 * (now.tone_power() * count / 2 - in_band_r_);
     const double total = s.sums.error2 / count;
     const double rest =
-        std::max(total - lag.amplitude - lag.phase - lag.dc, 1e-3 * total) * count / (count - 3);
+        std::max(total - now.tone_power() - square(now.dc), 1e-3 * total) * count / (count - 3);
     // Average over some 60 samples or more, but drop at once a level that is plainly out of date.
     cycles_ = std::min(cycles_ + 1, 1000);
     const double weight = rest < variance_ / (4 + 4000 / square(count))
@@ -119,11 +124,15 @@ void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& 
     set_r(model, filter, s, variance_ * colour);
     const double resting = resting_bandwidth(mains, s.r, square(s.amplitude));
     // One loop's lag leaks into the others' measures, and must not widen them.
-    const double by_chance = s.r / count + kLeak * (lag.phase + lag.amplitude + lag.dc);
-    phase_bandwidth_ = adapt(phase_bandwidth_, resting, lag.phase / by_chance);
-    amplitude_bandwidth_ = adapt(amplitude_bandwidth_, resting, lag.amplitude / by_chance);
-    dc_bandwidth_ = adapt(dc_bandwidth_, resting, lag.dc / by_chance);
+    const double by_chance = s.r / (3 * count) + kLeak * (lag_.tone_power() + square(lag_.dc));
+    phase_bandwidth_ = adapt(phase_bandwidth_, resting, square(lag_.phase) / by_chance);
+    amplitude_bandwidth_ = adapt(amplitude_bandwidth_, resting, square(lag_.amplitude) / by_chance);
+    dc_bandwidth_ = adapt(dc_bandwidth_, resting, square(lag_.dc) / by_chance);
     apply(model, s);
+}
+
+double SelfTuning::pessimism(const Control& s) const {
+    return std::clamp(s.r / (in_band_r_ + kTiny), 1.0, 30.0);
 }
 
 double SelfTuning::phase_bandwidth(const EstimatorModel& model) const {

@@ -5,13 +5,14 @@
 
 namespace kalmanpmu {
 
-/// The parts of a cycle's mean squared error that are the filter's own lag, not noise.
+/// The parts of a cycle's error that lie along the amplitude, the phase and the DC, as signed rms
+/// values. They are the filter's own lag, where they last from one cycle to the next.
 struct Lag {
-    Lag(const EstimatorModel& model, FilterView filter, const EstimatorControl<double>::Sums& sums);
+    double amplitude = 0;
+    double phase = 0;
+    double dc = 0;
 
-    double amplitude;
-    double phase;
-    double dc;
+    [[nodiscard]] double tone_power() const { return square(amplitude) + square(phase); }
 };
 
 /// Chooses R, Q and the outlier gate for one channel, from the filter's errors.
@@ -27,10 +28,15 @@ public:
                bool moving);
 
     /// After each cycle.
-    void learn(const EstimatorModel& model, FilterView filter, Control& s, const Lag& lag);
+    void learn(const EstimatorModel& model, FilterView filter, Control& s);
 
     /// Of the error less its lag.
     [[nodiscard]] double variance() const { return variance_; }
+    /// Over the last two cycles or so.
+    [[nodiscard]] const Lag& lag() const { return lag_; }
+    /// The factor by which P overstates the fundamental's variance, when the error that R stands
+    /// for lies far from the fundamental.
+    [[nodiscard]] double pessimism(const Control& s) const;
     /// Rad a sample.
     [[nodiscard]] double phase_bandwidth(const EstimatorModel& model) const;
 
@@ -40,6 +46,8 @@ private:
     int cycles_ = 0;
     double variance_ = 0;
     double white_variance_ = 0;
+    double in_band_r_ = 0;
+    Lag lag_;
     double peak_ = 0;
     RecentMedian recent_peak_;
     // As shares of the nominal frequency.

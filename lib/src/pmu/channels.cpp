@@ -45,7 +45,7 @@ Channels::Channels(const PmuSettings& settings, int report_rate, std::size_t cha
       verdicts_(channels),
       verdict_weight_(std::min(1.0, 1 / (kVerdictMemory * report_rate))),
       samples_(kRows * channels),
-      spoiled_(kRows * channels),
+      shapes_(kRows * channels),
       frequency_(kRows * channels),
       dc_(kRows * channels),
       valid_(kRows * channels),
@@ -58,7 +58,7 @@ Channels::Channels(const PmuSettings& settings, int report_rate, std::size_t cha
     // A cycle to spare, for a report that a steered clock has made late.
     const double length =
         (window_ ? window_->ahead() + window_->behind() : mains_.cycle) + mains_.cycle + 8;
-    histories_.assign(channels, History(static_cast<std::size_t>(length)));
+    histories_.assign(channels, History(static_cast<std::size_t>(length), mains_.cycle));
     waveform_.orders = estimator_.orders();
     waveform_.orders.insert(waveform_.orders.begin(), 1);
     waveform_.tones.resize(waveform_.orders.size());
@@ -80,7 +80,7 @@ void Channels::feed(const double* x, std::size_t rows) {
     for (std::size_t row = 0; row < rows; row += most) {
         const std::size_t span = std::min(most, rows - row);
         const std::size_t made =
-            decimator_.process(x + row * size(), span, samples_.data(), spoiled_.data());
+            decimator_.process(x + row * size(), span, samples_.data(), shapes_.data());
         if (made > 0) {
             estimate(made);
         }
@@ -98,7 +98,7 @@ void Channels::estimate(std::size_t rows) {
     for (std::size_t row = 0, at = 0; row < rows; ++row) {
         for (History& history : histories_) {
             history.push(samples_[at], mains_.samp_rate / frequency_[at], dc_[at], valid_[at] != 0,
-                         spoiled_[at] != 0);
+                         shapes_[at]);
             ++at;
         }
     }
@@ -144,7 +144,7 @@ void Channels::load_waveform(std::size_t channel) {
 }
 
 Reading Channels::read(std::size_t channel, double place) {
-    const History& history = histories_[channel];
+    History& history = histories_[channel];
     const double centre = decimated(place);
     load_waveform(channel);
     waveform_.advance(centre);
@@ -153,11 +153,15 @@ Reading Channels::read(std::size_t channel, double place) {
         if (!valid) {
             // While it settles, the estimator may still hold a signal of quite another size.
             std::fill(waveform_.tones.begin(), waveform_.tones.end(), Pair<double>{});
-            waveform_.dc = history.mean(&History::Item::sample, kTurn / waveform_.step);
+            waveform_.step = kTurn / history.period();
+            waveform_.dc = history.mean(&History::Item::sample, history.period());
         }
         const auto first =
             newest_ + static_cast<std::int64_t>(std::ceil(centre - window_->behind()));
         const bool settled = window_->refine(history, centre, waveform_);
+        if (settled) {
+            history.suggest(kTurn / waveform_.step);
+        }
         valid = verdicts_[channel].judge(history, first, waveform_, verdict_weight_) && settled;
     } else {
         valid = valid && history.whole_since(newest_ - std::llround(mains_.cycle));

@@ -57,7 +57,7 @@ private:
 
     // A few decimated rows on their way through.
     std::vector<double> samples_;
-    std::vector<std::uint8_t> spoiled_;
+    std::vector<Shape> shapes_;
     std::vector<double> frequency_;
     std::vector<double> dc_;
     std::vector<std::uint8_t> valid_;

@@ -9,6 +9,8 @@ namespace kalmanpmu {
 
 namespace {
 
+constexpr double kLeastFlatFall = 0.003;  // a run of a fortieth of a cycle
+
 /// The response of four boxcars of `length` samples.
 std::vector<double> four_boxcars(std::size_t length) {
     std::vector<double> response(4 * length);
@@ -42,12 +44,11 @@ void Decimator::reset() {
     // Outputs that would need samples from before the start are missing.
     const double before = factor_ > 1 ? std::numeric_limits<double>::quiet_NaN() : 0;
     std::fill(channels_.begin(), channels_.end(),
-              Channel{fresh_guard(), 0, 0, {before, before, before, before}, false});
+              Channel{fresh_guard(), 0, 0, {before, before, before, before}, Shape::kOrdinary});
     place_ = factor_ - 1;
 }
 
-std::size_t Decimator::process(const double* x, std::size_t rows, double* y,
-                               std::uint8_t* spoiled) {
+std::size_t Decimator::process(const double* x, std::size_t rows, double* y, Shape* shapes) {
     const std::size_t stride = channels_.size();
     std::size_t written = 0;
     for (std::size_t row = 0; row < rows;) {
@@ -63,9 +64,9 @@ std::size_t Decimator::process(const double* x, std::size_t rows, double* y,
         for (Channel& channel : channels_) {
             std::array<double, 4>& sums = channel.sums;
             *y++ = sums[0];
-            *spoiled++ = static_cast<std::uint8_t>(channel.spoiled);
+            *shapes++ = channel.shape;
             sums = {factor_ > 1 ? sums[1] : 0, sums[2], sums[3], 0};
-            channel.spoiled = false;
+            channel.shape = Shape::kOrdinary;
         }
         place_ = 0;
         ++written;
@@ -81,7 +82,14 @@ void Decimator::take(Channel& channel, const double* x, std::size_t samples,
         const double sample = x[i * stride];
         const bool present = screen(c.guard, limits_, sample, c.level, c.amplitude) != 0;
         const double value = present ? sample : std::numeric_limits<double>::quiet_NaN();
-        c.spoiled = c.spoiled || c.guard.hold == limits_.hold;
+        if (c.guard.repeats > 1) {
+            const double fall = limits_.sag * square(c.guard.repeats + 1);
+            if (c.guard.hold == limits_.hold) {
+                c.shape = Shape::kClipped;
+            } else if (fall > kLeastFlatFall && fall * c.amplitude > 8 * c.guard.resolution) {
+                c.shape = std::max(c.shape, Shape::kFlat);
+            }
+        }
         for (std::size_t ahead = 0; ahead < 4; ++ahead) {
             c.sums[ahead] += taps_[place + i][ahead] * value;
         }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "input_guard.hpp"
+#include "pmu/history.hpp"
 
 namespace kalmanpmu {
 
@@ -19,9 +20,9 @@ public:
 
     void reset();
 
-    /// Takes `rows` rows. Writes a row of `y` (NaN where a sample was missing) and of `spoiled` at
+    /// Takes `rows` rows. Writes a row of `y` (NaN where a sample was missing) and of `shapes` at
     /// input 0, `factor`, 2 `factor` and so on, and returns how many.
-    std::size_t process(const double* x, std::size_t rows, double* y, std::uint8_t* spoiled);
+    std::size_t process(const double* x, std::size_t rows, double* y, Shape* shapes);
 
     /// Tells the guard what the waveform looks like; call about once a report.
     void describe(std::size_t channel, double level, double amplitude);
@@ -40,7 +41,7 @@ private:
         double level;
         double amplitude;
         std::array<double, 4> sums;  ///< of the outputs under way, the next one first
-        bool spoiled;
+        Shape shape;
     };
 
     void take(Channel& channel, const double* x, std::size_t samples, std::size_t place) const;

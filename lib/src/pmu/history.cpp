@@ -7,7 +7,7 @@
 
 namespace kalmanpmu {
 
-History::History(std::size_t length) {
+History::History(std::size_t length, double nominal_period) : nominal_period_(nominal_period) {
     std::size_t size = 1;
     while (size < length) {
         size *= 2;
@@ -18,26 +18,41 @@ History::History(std::size_t length) {
 
 void History::reset() {
     constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
-    std::fill(items_.begin(), items_.end(), Item{kMissing, kMissing, 0});
+    std::fill(items_.begin(), items_.end(), Item{kMissing, kMissing, 0, false});
+    period_ = nominal_period_;
+    last_trusted_ = INT64_MIN / 2;
     newest_ = last_spoiled_ = last_untrusted_ = -1;
 }
 
-void History::push(double sample, double period, double dc, bool trusted, bool spoiled) {
+void History::push(double sample, double period, double dc, bool trusted, Shape shape) {
     ++newest_;
+    if (trusted) {
+        period_ = period;
+        last_trusted_ = newest_;
+    } else {
+        last_untrusted_ = newest_;
+    }
     // Cubic interpolation at t samples before item i.
-    const auto whole = static_cast<std::int64_t>(period);
-    const double t = period - static_cast<double>(whole);
+    const auto whole = static_cast<std::int64_t>(period_);
+    const double t = period_ - static_cast<double>(whole);
     const std::int64_t i = newest_ - whole;
     const History& at = *this;
     const double before =
         t * (t - 1) * ((t + 1) * at[i - 2].sample - (t - 2) * at[i + 1].sample) / 6 +
         (t + 1) * (t - 2) * ((t - 1) * at[i].sample - t * at[i - 1].sample) / 2;
-    items_[static_cast<std::size_t>(newest_) & (items_.size() - 1)] = {sample, sample - before, dc};
-    if (spoiled || std::isnan(sample)) {
+    const bool flat = shape == Shape::kFlat;
+    items_[static_cast<std::size_t>(newest_) & (items_.size() - 1)] = {sample, sample - before, dc,
+                                                                       flat};
+    if (std::isnan(sample) || shape == Shape::kClipped ||
+        (flat && !(at[i + 1].flat || at[i].flat || at[i - 1].flat || at[i - 2].flat))) {
         last_spoiled_ = newest_;
     }
-    if (!trusted) {
-        last_untrusted_ = newest_;
+}
+
+void History::suggest(double period) {
+    // A restart takes two cycles, and a report that straddles its event has the wrong period.
+    if (static_cast<double>(newest_ - last_trusted_) > 3 * nominal_period_) {
+        period_ = period;
     }
 }
 

@@ -7,6 +7,13 @@
 
 namespace kalmanpmu {
 
+/// What the full-rate samples behind a decimated one looked like.
+enum class Shape : std::uint8_t {
+    kOrdinary,
+    kFlat,  ///< a drop-out, unless it recurs each period as a rectifier's current does
+    kClipped,
+};
+
 /// One channel's latest decimated samples, numbered from 0 at the start.
 class History {
 public:
@@ -14,14 +21,21 @@ public:
         double sample;  ///< NaN where missing
         double change;  ///< the sample less the waveform one period before; NaN where unknown
         double dc;      ///< the estimator's
+        bool flat;
     };
 
-    explicit History(std::size_t length);
+    History(std::size_t length, double nominal_period);
 
     void reset();
 
-    /// `period` is in samples, and `trusted` the estimator's verdict.
-    void push(double sample, double period, double dc, bool trusted, bool spoiled);
+    /// `period` (in samples), `dc` and `trusted` are the estimator's.
+    void push(double sample, double period, double dc, bool trusted, Shape shape);
+
+    /// Offers a report's period, for when the estimator has long been without one.
+    void suggest(double period);
+
+    /// The last period known, in samples.
+    [[nodiscard]] double period() const { return period_; }
 
     /// Missing for an index before the start. It must be among the last `length`.
     [[nodiscard]] const Item& operator[](std::int64_t index) const {
@@ -39,6 +53,9 @@ public:
 
 private:
     std::vector<Item> items_;  ///< a power of two of them
+    double nominal_period_;
+    double period_ = 0;
+    std::int64_t last_trusted_ = 0;
     std::int64_t newest_ = -1;
     std::int64_t last_spoiled_ = -1;
     std::int64_t last_untrusted_ = -1;

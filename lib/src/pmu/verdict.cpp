@@ -22,17 +22,22 @@ bool Verdict::judge(const History& history, std::int64_t first, const Waveform& 
     double count = 0;
     double peak = 0;
     double change = 0;
-    double swing = 0;
-    for (std::int64_t i = first + std::llround(kTurn / waveform.step); i <= history.newest(); ++i) {
+    double sum = 0;
+    double sum2 = 0;
+    // From where the sample one period before lies in the window too.
+    const std::int64_t start = first + static_cast<std::int64_t>(history.period()) - 1;
+    for (std::int64_t i = start; i <= history.newest(); ++i) {
         if (const History::Item& item = history[i]; !std::isnan(item.change)) {
             count += 1;
             peak = std::max(peak, square(item.change));
             change += square(item.change);
-            swing += square(item.sample - waveform.dc);
+            sum += item.sample - history[start].sample;
+            sum2 += square(item.sample - history[start].sample);
         }
     }
     const double size = power(waveform.tones[0]);
-    if (!(size * count / 2 > square(kLeastFundamental) * swing && swing > 0)) {
+    const double share = size / 2 / (sum2 / count - square(sum / count));
+    if (!(share > square(kLeastFundamental) && share < 2)) {
         return false;
     }
     change /= count * size;

@@ -126,7 +126,8 @@ void Window::integrate(const History& history, double centre, const Waveform& wa
             }
             residual -= times(tone, waveform.tones[k]).re;
         }
-        if (!std::isnan(residual)) {  // the waveform stands in for a missing sample
+        // The waveform stands in for a missing sample. The first two lie before the window.
+        if (i > 1 && !std::isnan(residual)) {
             once = {once.plain + residual,
                     {once.mixed.re + residual * carrier.re, once.mixed.im - residual * carrier.im}};
         }

@@ -28,6 +28,8 @@ constexpr double kStartSpread = 0.1;  // of the nominal frequency
 constexpr double kLeastNoiseDensity = 0.01 / 128;
 
 constexpr double kLockedErrorPower = 0.15;  // against 0.5 for the signal: an SNR of 5 dB
+constexpr double kMostLevelError = 0.02;
+constexpr double kRestingMove = 0.005;  // of the nominal frequency, in a cycle
 constexpr int kCyclesToTrust = 3;
 constexpr int kCyclesToGiveUp = 3;
 constexpr int kSettlingCycles = 4;
@@ -38,7 +40,7 @@ void rescale(TrackerState<double>& s, double factor) {
     const double shrink = 1 / factor;
     s.scale *= factor;
     for (double* value : {&s.u.re, &s.u.im, &s.p_wr, &s.p_wi, &s.mean_error, &s.previous_error,
-                          &s.sums.error, &s.sums.peak}) {
+                          &s.sums.error, &s.sums.peak, &s.sums.input}) {
         *value *= shrink;
     }
     for (double* value : {&s.p_rr, &s.p_ri, &s.p_ii, &s.sums.error2, &s.sums.step2}) {
@@ -77,7 +79,7 @@ void TrackerSupervisor::reset(const TrackerTuning& tuning, Lane lane) {
 
 void TrackerSupervisor::review(const TrackerTuning& tuning, Lane lane) {
     auto s = lane.read<State>();
-    if (s.sums.count < 0.4 * tuning.mains.cycle) {
+    if (s.sums.count < (cycles_ == 0 ? 0.85 : 0.4) * tuning.mains.cycle) {
         survey(s);
     } else if (cycles_ == 0) {
         start(tuning, s);
@@ -128,8 +130,7 @@ void TrackerSupervisor::judge(const TrackerTuning& tuning, State& s) {
         return;
     }
     rescale(s, size);
-    const double mean = s.sums.error / s.sums.count;
-    s.level += s.scale * mean * (cycles_ <= kSettlingCycles ? 1.0 : 0.2);
+    const bool level_off = follow_level(tuning, s);
     const bool good = s.sums.error2 < kLockedErrorPower * s.sums.count &&
                       std::abs(s.offset) < 0.99 * tuning.mains.range;
     good_cycles_ = good ? std::min(good_cycles_ + 1, kCyclesToTrust) : 0;
@@ -138,21 +139,59 @@ void TrackerSupervisor::judge(const TrackerTuning& tuning, State& s) {
         survey(s);
         return;
     }
-    s.trusted = good_cycles_ == kCyclesToTrust && s.age > tuning.mains.cycle ? 1 : 0;
+    const bool at_rest =
+        s.trusted > 0 || std::abs(s.offset - last_offset_) < kRestingMove * tuning.mains.step;
+    last_offset_ = s.offset;
+    s.trusted =
+        good_cycles_ == kCyclesToTrust && at_rest && !level_off && s.age > tuning.mains.cycle ? 1
+                                                                                              : 0;
     learn(s);
     cycles_ = std::min(cycles_ + 1, kMemoryCycles + kSettlingCycles);
     tune(tuning, s);
 }
 
+/// The model has no DC, so a level is taken off beforehand. Returns whether it was plainly wrong.
+bool TrackerSupervisor::follow_level(const TrackerTuning& tuning, State& s) {
+    // The input's mean, less the share of the sinusoid, which is 0 only at the nominal frequency.
+    // The mean error would not do: the filter absorbs part of an offset, or amplifies it.
+    const double n = s.sums.count;
+    double excess = s.sums.error / n;
+    if (n == static_cast<double>(tuning.mains.samples(1))) {
+        const double half_step = (tuning.mains.step + s.offset) / 2;
+        const double back = (n + 1) * half_step;
+        excess = (s.sums.input - (s.u.re * std::cos(back) + s.u.im * std::sin(back)) *
+                                     std::sin(n * half_step) / std::sin(half_step)) /
+                 n;
+    }
+    // A step of the sinusoid shows in one cycle's mean; an offset lasts.
+    const double lasting = cycles_ <= kSettlingCycles ? excess : recent_excess_.push(excess);
+    const bool level_off = square(lasting) > square(kMostLevelError) + 9 * white_power_ / n;
+    s.level += s.scale * (level_off || cycles_ <= kSettlingCycles ? excess : 0.2 * lasting);
+    if (level_off) {
+        // What the filter learned on the wrong level is wrong too.
+        s.p_ww += square(std::min(std::abs(excess), 0.2) * tuning.mains.step / 2);
+        s.p_rr += square(excess);
+        s.p_ii += square(excess);
+    }
+    if (level_off || cycles_ <= kSettlingCycles) {
+        recent_excess_.fill(0);
+    }
+    return level_off;
+}
+
 void TrackerSupervisor::learn(State& s) {
-    const double total = s.sums.error2 / s.sums.count;
+    const double total = s.sums.error2 / s.sums.count - square(s.sums.error / s.sums.count);
     const double white = s.sums.step2 / (2 * s.sums.count);
     if (cycles_ <= 2) {
         recent_power_.fill(total);
         recent_white_.fill(white);
         recent_peak_.fill(s.sums.peak);
     }
-    const double weight = 1.0 / std::max(1, cycles_ - 2);
+    // Errors that have fallen tenfold were the filter's own, from settling.
+    if (total < error_power_ / 10 && s.sums.count > 4) {
+        cycles_ = std::min(cycles_, kSettlingCycles);
+    }
+    const double weight = 1.0 / std::max(1, cycles_ - 3);
     error_power_ += weight * (recent_power_.push(total) - error_power_);
     white_power_ += weight * (recent_white_.push(white) - white_power_);
     peak_ = recent_peak_.push(s.sums.peak);

@@ -39,6 +39,7 @@ private:
     void survey(State& s);
     void start(const TrackerTuning& tuning, State& s);
     void judge(const TrackerTuning& tuning, State& s);
+    bool follow_level(const TrackerTuning& tuning, State& s);
     void learn(State& s);
     void tune(const TrackerTuning& tuning, State& s) const;
 
@@ -46,6 +47,8 @@ private:
     int cycles_ = 0;  ///< since the start, up to the number that matters; 0 while surveying
     int good_cycles_ = 0;
     int bad_cycles_ = 0;
+    double last_offset_ = 0;
+    RecentMedian recent_excess_;
     RecentMedian recent_power_;
     RecentMedian recent_white_;
     RecentMedian recent_peak_;
