@@ -26,4 +26,5 @@ install(FILES ${PROJECT_BINARY_DIR}/kalmanpmu-config-version.cmake DESTINATION $
 if(KALMANPMU_TESTS)
     enable_testing()
     add_subdirectory(tests)
+    add_subdirectory(examples)
 endif()
