@@ -18,7 +18,8 @@ NOON = 1_706_702_400  # 2024-01-31T12:00:00Z
 def play(source, items=None, largest=1 << 20):
     top, sink = gr.top_block(), blocks.vector_sink_f(source.vlen)
     top.connect(source, *([blocks.head(4 * source.vlen, items)] if items else []), sink)
-    top.run(largest)
+    source.set_max_noutput_items(largest)
+    top.run()
     tags = [(str(tag.key), tag.offset, pmt.to_python(tag.value)) for tag in sink.tags()]
     return np.reshape(sink.data(), (-1, source.vlen)), tags
 
@@ -78,8 +79,9 @@ def file_to_csv(wav, path, names=None):
 
 
 def test_the_sink_writes_every_report(wav, tmp_path):
-    top, _ = file_to_csv(wav, tmp_path / "out.csv", ["=A", "B,100%", "C"])
-    top.run(100)
+    top, source = file_to_csv(wav, tmp_path / "out.csv", ["=A", "B,100%", "C"])
+    source.set_max_noutput_items(100)
+    top.run()
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     expected = kalmanpmu.measure(kalmanpmu.read(wav).samples(), 2000, three_phase=True)
     assert [row["channel"] for row in rows] == ["'=A", "B,100%", "C"] * len(expected.time)

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+import soundfile
 from gnuradio import blocks, gr, zeromq
 from numpy.testing import assert_allclose
 
@@ -170,8 +171,10 @@ def test_a_signal_ends_a_live_run_and_keeps_its_output(tmp_path, number):
     top = gr.top_block()
     sink = zeromq.pub_sink(4, 1, "tcp://127.0.0.1:*", 100, True)
     source = blocks.vector_source_f(mains(TIME, 60).tolist(), True)
-    top.connect(source, blocks.throttle(4, 24_000), sink)
-    top.start(240)
+    throttle = blocks.throttle(4, 24_000)
+    throttle.set_max_noutput_items(240)
+    top.connect(source, throttle, sink)
+    top.start()
     arguments = [f"zmq:{sink.last_endpoint()}", "--rate", "2400", "-o", tmp_path / "out.csv"]
     process = subprocess.Popen([sys.executable, "-m", "kalmanpmu", "measure", *arguments])
     try:
@@ -188,3 +191,73 @@ def test_a_signal_ends_a_live_run_and_keeps_its_output(tmp_path, number):
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert np.median([float(row["frequency_hz"]) for row in rows]) == pytest.approx(60, abs=1e-3)
     assert rows[-1]["valid"] in "01"
+
+
+def frequency_by_phase_difference(x, rate, nominal):
+    """Mean frequency in each whole second from the second on, from a windowed DFT's phase."""
+    half = round(0.1 * rate)
+    offsets = np.arange(-half, half + 1)
+    centres = np.arange(2 * half, len(x) - half, half)  # every 0.1 s from 0.2 s
+    indices = centres[:, None] + offsets
+    phasors = (x[indices] * np.exp(-2j * np.pi * nominal * indices / rate)) @ np.hanning(
+        len(offsets)
+    )
+    return nominal + np.diff(np.unwrap(np.angle(phasors))[8::10]) / (2 * np.pi)
+
+
+@pytest.mark.parametrize(
+    ("name", "nominal"), [("whu_001_ref", 50), ("spcup_A_P4", 60), ("spcup_B_P5", 50)]
+)
+def test_public_mains_recordings(measure, recordings, name, nominal):
+    path = recordings / "wav" / f"{name}.wav"
+    run = measure(path)
+    assert run.column("valid", valid=False).mean() >= 0.99
+    expected = frequency_by_phase_difference(*soundfile.read(path), nominal)
+    second = np.floor(run.column("time") + 1e-6).astype(int)
+    means = np.bincount(second, run.column("frequency_hz")) / np.bincount(second)
+    error = np.sqrt(np.mean((means[1 : len(expected) + 1] - expected) ** 2))
+    assert error < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "nominal"),
+    [
+        ("comtrade/sel411l_220kV_fault.CFG", 7, 50),
+        ("comtrade/cn220kV_xtz_multirate.cfg", 1, 50),
+        ("comtrade/line275kV_fault_reclose.cfg", 9, 50),
+        ("comtrade/c60_nrates0_fault.cfg", 5, 50),
+        ("comtrade/line500kV_nrates0_tracking.cfg", 5, 60),
+        ("comtrade/rpv310_500kV_fault.cfg", 1, 60),
+        ("comtrade/ru_83rates.cfg", 2, 50),
+        ("comtrade/float32_2013_trip.cfg", 6, 60),
+        ("comtrade/keating_transient.CFG", 5, 60),
+        ("comtrade/psl603_bad_rates.cfg", 1, 50),
+        ("comtrade/rev1991_cp866_steady.cfg", 1, 50),
+        ("waveform_csv/usp_gen_fault_ABC.csv", 1, 60),
+        ("waveform_csv/tek_rect_rc_voltage.CSV", 1, 60),
+        ("waveform_csv/tek_rect_rc_current.CSV", 1, 60),
+        ("wav/openpmu_example.flac", 1, 50),
+    ],
+)
+def test_public_records_agree_with_a_fit_of_one_cycle(measure, recordings, name, channel, nominal):
+    run = measure(recordings / name, "--channel", channel)
+    assert f"{nominal} Hz nominal" in run.err
+    rows = next(kalmanpmu.read(recordings / name).rows(channel))
+    when = min(run.column("time")[0], rows.time[-1] - 0.5 / nominal)
+    near = np.abs(rows.time - when) <= 0.5 / nominal
+    angles = 2 * np.pi * nominal * np.outer(rows.time[near], range(1, 6))
+    basis = np.column_stack([np.cos(angles), np.sin(angles), np.ones(near.sum())])
+    fit = np.linalg.lstsq(basis, rows.values[near, 0], rcond=None)[0]
+    assert run.column("magnitude")[0] == pytest.approx(np.hypot(*fit[[0, 5]]) / 2**0.5, rel=0.01)
+
+
+def test_an_overspeed_is_never_a_valid_60_hz(measure, recordings):
+    run = measure(recordings / "comtrade/sepam_overspeed.CFG")
+    assert all(77 < float(row["frequency_hz"]) < 86 for row in run.rows if row["valid"] == "1")
+    assert "far from the nominal 50 Hz" in run.err
+
+
+def test_every_public_file_opens_in_info(capsys, recordings):
+    files = [path for path in recordings.glob("*/**/*.*") if path.suffix != ".pcap"]
+    run = Run(capsys, "info", *files)
+    assert (run.status, run.out.count("\nformat:")) == (0, len(files))

@@ -43,9 +43,9 @@ class Envelope:
         """Times and values (points, channels) to draw as lines, broken where time jumps."""
         time, least, most = self._merged(*self._joined())
         steps = np.diff(time)
-        cuts = np.flatnonzero(np.abs(steps) > 2.5 * np.median(steps)) + 1 if len(steps) else []
+        usual = np.median(steps) if len(steps) else 0.0
         values = np.stack([least, most], axis=1).reshape(2 * len(time), -1)
-        where = 2 * np.asarray(cuts, int)
+        where = 2 * (np.flatnonzero(np.abs(steps) > 2.5 * usual) + 1)
         return np.insert(np.repeat(time, 2), where, np.nan), np.insert(values, where, np.nan, 0)
 
     def _joined(self) -> tuple[Floats, Floats, Floats]:

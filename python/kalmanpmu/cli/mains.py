@@ -30,7 +30,9 @@ _OTHER_NAMES = re.compile(r"\b(mag|magnitude|angle|ang|phi|freq|frequency|rocof)
 class Look(NamedTuple):
     tone: float | None  # Hz of the strongest tone near mains; None if there is no clear one
     likely_freq: float | None  # 50 or 60, whichever the spectrum favours; None if neither
-    steady: Flags  # channels that hold a level or a slow quantity, and never a mains waveform
+    steady: (
+        Flags  # channels that hold a level, a flag or a slow quantity, and never a mains waveform
+    )
 
 
 def named_as_measurement(channel: Channel) -> bool:
@@ -80,6 +82,7 @@ def look_at(pieces: Iterable[Samples], samp_rate: float, width: int, stated: flo
     freqs = np.arange(math.ceil(BAND[0] * 100), BAND[1] * 100) * centre / 100
     spectrum, clear = np.zeros(len(freqs)), np.zeros(len(freqs))
     has_tone, ac_share = np.zeros(width, bool), np.zeros(width)
+    least, most = np.full(width, np.inf), np.full(width, -np.inf)
     windows_seen = tones_seen = 0
     for windows in _windows(pieces, factor, length):
         shares, ac = _shares(windows, freqs * factor / samp_rate)
@@ -90,11 +93,14 @@ def look_at(pieces: Iterable[Samples], samp_rate: float, width: int, stated: flo
         clear += weights @ (shares**4 * tonal[:, None]).sum(axis=2)
         has_tone |= tonal.any(axis=0)
         ac_share += ac.sum(axis=0)
+        least = np.fmin(least, np.fmin.reduce(windows, axis=(0, 1)))
+        most = np.fmax(most, np.fmax.reduce(windows, axis=(0, 1)))
         windows_seen += len(windows)
         tones_seen += int(tonal.any(axis=1).sum())
         if tones_seen >= ENOUGH_WINDOWS and (has_tone | (ac_share > 0.5 * windows_seen)).all():
             break
-    steady = ~has_tone & (ac_share < 0.5 * windows_seen)
+    flag = (least == 0) & (most == 1)
+    steady = ~has_tone & (flag | (ac_share < 0.5 * windows_seen))
     if tones_seen:
         tone = float(freqs[clear.argmax()])
         return Look(tone, min(STANDARD_FREQS, key=lambda freq: abs(freq - tone)), steady)

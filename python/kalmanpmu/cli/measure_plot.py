@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kalmanpmu.cli.figure import Envelope, plot_file
+from kalmanpmu.cli.figure import MAX_POINTS, Envelope, plot_file
 from kalmanpmu.cli.plan import Plan
 from kalmanpmu.formats.escape import plot_text
 from kalmanpmu.formats.report_csv import ReportTable
@@ -22,9 +22,11 @@ _COLOURS = (*(f"C{i}" for i in range(10)), "navy", "gold")
 class ReportPlot:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
+        self._reports = 0
         self._traces = {name: Envelope() for name in ("all", "size", "frequency", "rocof", "angle")}
 
     def add(self, table: ReportTable) -> None:
+        self._reports += len(table.time)
         size = np.abs(table.phasor)
         self._traces["all"].add(table.time, size)
         angle = np.degrees(np.angle(table.phasor))
@@ -42,23 +44,30 @@ class ReportPlot:
         if len(shown) < len(channels):
             title += f", {len(shown)} of {len(channels)} channels"
         traces = {key: envelope.trace() for key, envelope in self._traces.items()}
-        with plot_file(path, len(units) + 3, title) as axes:
+        panels = {"frequency": "frequency (Hz)", "rocof": "ROCOF (Hz/s)"}
+        if self._reports <= MAX_POINTS:  # thinned out, a turning angle is only a moiré
+            panels["angle"] = "angle (°)"
+        # The frequency of a neutral current is mostly noise, and would set the scale.
+        phases = [i for three in self._plan.sets for i in three if i in shown] or shown
+        with plot_file(path, len(units) + len(panels), title) as axes:
+            lower = dict(zip(panels, axes[len(units) :], strict=True))
             for channel, colour in zip(shown, _COLOURS, strict=False):
                 axis = axes[units.index(channels[channel].unit)]
-                label = plot_text(channels[channel].name, limit=28)
-                _draw(axis, traces["all"], channel, color=colour, linestyle=":", alpha=0.6)
+                number = self._plan.columns[channel] + 1
+                label = plot_text(f"{number}: {channels[channel].name}", limit=30)
+                _draw(axis, traces["all"], channel, color=colour, linestyle=":", marker="")
                 _draw(axis, traces["size"], channel, color=colour, label=label)
-                _draw(axes[-3], traces["frequency"], channel, color=colour)
-                _draw(axes[-2], traces["rocof"], channel, color=colour)
-                _draw(axes[-1], traces["angle"], channel, color=colour, linestyle="", marker=".")
+                for key in panels if channel in phases else ():
+                    dots = {"linestyle": "", "marker": "."} if key == "angle" else {}
+                    _draw(lower[key], traces[key], channel, color=colour, **dots)
             for axis, unit in zip(axes, units, strict=False):
                 axis.set_ylabel(f"RMS ({plot_text(unit)})" if unit else "RMS")
                 axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-            labels = ("frequency (Hz)", "ROCOF (Hz/s)", "angle (°)")
-            for axis, label in zip(axes[-3:], labels, strict=True):
-                axis.set_ylabel(label)
-            axes[-1].set(xlabel="time (s); dotted or absent: not valid", ylim=(-190, 190))
-            axes[-1].set_yticks(range(-180, 181, 90))
+            for key, label in panels.items():
+                lower[key].set_ylabel(label)
+            if "angle" in lower:
+                lower["angle"].set(ylim=(-190, 190), yticks=range(-180, 181, 90))
+            axes[-1].set_xlabel("time (s); dotted or absent: not valid")
 
 
 def _draw(axis: Any, trace: tuple[Floats, Floats], channel: int, **style: Any) -> None:

@@ -21,6 +21,7 @@ class Summary:
         self._plan = plan
         width = len(plan.channels)
         self.reports = 0
+        self._first_frequency: float | None = None
         self.valid = np.zeros(width)
         self._size, self._frequency = np.zeros(width), np.zeros(width)
         self._least, self._most = np.full(width, np.inf), np.full(width, -np.inf)
@@ -28,6 +29,9 @@ class Summary:
 
     def add(self, table: ReportTable) -> None:
         valid, frequency = table.valid, table.frequency
+        if self._first_frequency is None and valid.any():
+            first = int(valid.any(axis=1).argmax())
+            self._first_frequency = float(np.median(frequency[first, valid[first]]))
         self.reports += len(valid)
         self.valid += valid.sum(axis=0)
         self._size += np.abs(table.phasor).sum(axis=0, where=valid)
@@ -64,17 +68,21 @@ class Summary:
 
     def _warning(self) -> str | None:
         plan = self._plan
-        count = self.valid.sum()
-        mean = self._frequency.sum() / count if count else plan.tone
-        if mean and abs(mean / plan.nominal_freq - 1) > PLAUSIBLE_DEVIATION:
-            found = (
-                f"the mean frequency is {mean:.2f}" if count else f"the signal is near {mean:.0f}"
-            )
-            return (
-                f"{found} Hz, far from the nominal {plan.nominal_freq:g} Hz: "
-                "check the sample rate (--rate) and the nominal frequency (--nominal-freq)"
-            )
-        if not count:
-            cause = "the signal never settles" if plan.tone else "no channel has a mains signal"
-            return f"no report is valid: {cause}"
-        return None
+
+        def far(frequency: float) -> bool:
+            return abs(frequency / plan.nominal_freq - 1) > PLAUSIBLE_DEVIATION
+
+        advice = (
+            f"far from the nominal {plan.nominal_freq:g} Hz: "
+            "check the sample rate (--rate) and the nominal frequency (--nominal-freq)"
+        )
+        if self._first_frequency is not None:
+            mean = self._frequency.sum() / self.valid.sum()
+            # A record that starts at nominal has the right rate, whatever a trip does later.
+            wrong = far(mean) and far(self._first_frequency)
+            return f"the mean frequency is {mean:.2f} Hz, {advice}" if wrong else None
+        if plan.tone is None:
+            return "no report is valid: no channel has a mains signal"
+        if far(plan.tone):
+            return f"no report is valid: the signal is near {plan.tone:.0f} Hz, {advice}"
+        return "no report is valid: the signal is too short, noisy or distorted (see --harmonics)"

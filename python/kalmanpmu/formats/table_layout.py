@@ -149,8 +149,9 @@ def find_layout(lines: Sequence[str], decimal: str | None) -> Layout:
     kinds = _column_kinds(body, width)
     # Tektronix: settings fill the first columns of the first rows, beside time and value.
     scope = next((i for i, row in enumerate(rows[:20]) if row[:1] == ["Record Length"]), None)
+    header: list[list[str]] = []
     if scope is not None and kinds[2:5] == ["", "number", "number"]:
-        first, header, kinds[:2] = scope, [], ["", ""]
+        first, kinds[:2] = scope, ["", ""]
         settings = table_header.find_settings([row[:2] for row in rows[first : first + 30]])
         names = table_header.name_columns([], width)
         names[3] = ("Time", settings.get("horizontal units", ""), ())
