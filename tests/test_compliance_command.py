@@ -40,6 +40,14 @@ def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
 
 
+def test_failing_baselines_do_not_fail_our_estimator(capsys):
+    assert main([*QUICK, "--test", "ramp"]) == 0
+    table = capsys.readouterr().out
+    assert "P class, 50 Hz" in table and "M class, 50 Hz" in table
+    assert table.count("kalman passes all 3 rows") == 2
+    assert table.count("reference FAILS") == table.count("dft FAILS") == 2
+
+
 def test_the_status_follows_the_estimator_under_test():
     reference = [*QUICK, "--estimator", "reference", "--test", "ramp"]
     assert main([*reference, "--three-phase"]) == 0
