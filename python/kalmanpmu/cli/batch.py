@@ -9,8 +9,10 @@ import dataclasses
 import importlib
 import io
 import os
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -63,6 +65,17 @@ def run(work: Work, args: argparse.Namespace, files: Sequence[str | Path]) -> in
 
     `work` must be a module's own function, so that another process can import it.
     """
+    if threading.current_thread() is not threading.main_thread():
+        return _run(work, args, files)
+    # Like Ctrl-C, so that half-written files are removed and worker processes end.
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return _run(work, args, files)
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+
+
+def _run(work: Work, args: argparse.Namespace, files: Sequence[str | Path]) -> int:
     if args.jobs < 0:
         raise UsageError(f"--jobs = {args.jobs}: must be 0 or more")
     reading.options_from(args)

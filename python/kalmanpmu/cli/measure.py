@@ -6,6 +6,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -15,7 +16,7 @@ from gnuradio import gr
 from kalmanpmu import blocks
 from kalmanpmu.cli import batch, frontends, reading
 from kalmanpmu.cli import plan as planning
-from kalmanpmu.cli.flowgraph import connect_pmus, open_input
+from kalmanpmu.cli.flowgraph import Listener, connect_pmus, open_input
 from kalmanpmu.cli.measure_plot import ReportPlot
 from kalmanpmu.cli.measure_summary import Summary
 from kalmanpmu.cli.plan import Plan
@@ -63,16 +64,18 @@ def _measure(name: str, args: argparse.Namespace, job: batch.Job) -> None:
     with text_output(job.output, inputs) as out, _progress(plan, job) as show_time:
         table_writer = _TableWriter(plan, out)
 
-        def on_reports(table: ReportTable, clock: Clock) -> None:
+        def on_reports(table: ReportTable) -> None:
             table_writer.write(table)
             summary.add(table)
             if plot:
                 plot.add(table)
             show_time(float(table.time[-1]))
 
-        connect_pmus(top_block, chain, plan, on_reports)
+        with _in_background(on_reports) as listener:
+            connect_pmus(top_block, chain, plan, listener)
+            whole = blocks.run(top_block)
         # A signal is how a live run ends; a file's output would be only a part of it.
-        if not blocks.run(top_block) and recording:
+        if recording and not whole:
             raise KeyboardInterrupt
         if not summary.reports:
             if recording:
@@ -83,6 +86,21 @@ def _measure(name: str, args: argparse.Namespace, job: batch.Job) -> None:
     job.say("\n".join(summary.lines(name)))
     if plot and job.plot and summary.reports:
         plot.save(job.plot, job.path.name if recording else name, summary.valid)
+
+
+@contextmanager
+def _in_background(action: Callable[[ReportTable], None]) -> Iterator[Listener]:
+    """A listener that formats one batch on another core while the kernel computes the next."""
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(lambda: None)
+
+        def listener(table: ReportTable, clock: Clock) -> None:
+            nonlocal pending
+            pending.result()
+            pending = pool.submit(action, table)
+
+        yield listener
+        pending.result()
 
 
 class _TableWriter:

@@ -197,7 +197,10 @@ def plan_recording(recording: Recording, args: argparse.Namespace, say: Say) -> 
         raise recording.error(
             f"{rate:g} rows a second are phasors or other measurements, not a mains waveform: "
             "use `gr-kalmanpmu clean`"
-            + ("; if the times are not in seconds, give --time-unit" * (rate < 20))
+            + (
+                "; if the times are not in seconds, give --time-unit"
+                * ("time column" in recording.details)
+            )
         )
 
     def pieces(columns: list[int]) -> Any:

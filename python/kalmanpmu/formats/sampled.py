@@ -109,8 +109,7 @@ class Audio(Sampled):
                 while len(piece := sound.read(piece_rows(sound.channels), dtype, always_2d=True)):
                     samples = piece if every else piece[:, columns]
                     if short:
-                        samples = samples.astype(np.float32)
-                        samples *= np.float32(2.0**-15)
+                        samples = np.multiply(samples, 2.0**-15, dtype=np.float32)
                     yield Chunk(count / rate, samples)
                     count += len(samples)
         except soundfile.LibsndfileError as error:
