@@ -84,13 +84,13 @@ templates:
         r_min=${r_min},
         paper=${paper},
     )
-  callbacks:
-  - retune(samp_rate=${samp_rate})
-  - retune(window=${window})
-  - retune(hold=${hold})
-  - retune(q=${q})
-  - retune(r_min=${r_min})
-  - retune(paper=${paper})
+  callbacks:  # GRC would turn a bare keyword into self.keyword
+  - retune(**{"samp_rate":${samp_rate}})
+  - retune(**{"window":${window}})
+  - retune(**{"hold":${hold}})
+  - retune(**{"q":${q}})
+  - retune(**{"r_min":${r_min}})
+  - retune(**{"paper":${paper}})
 
 documentation: |-
   Extracts the steady value of a PMU quantity, in any unit: it takes out noise, oscillations and outliers, holds through gaps, and follows a lasting step. The outputs are that value and the measurement variance R.

@@ -105,15 +105,15 @@ templates:
         kappa=${kappa},
         paper=${paper},
     )
-  callbacks:
-  - retune(samp_rate=${samp_rate})
-  - retune(wander=${wander})
-  - retune(q_angle=${q_angle})
-  - retune(q_step=${q_step})
-  - retune(r=${r})
-  - retune(alpha=${alpha})
-  - retune(kappa=${kappa})
-  - retune(paper=${paper})
+  callbacks:  # GRC would turn a bare keyword into self.keyword
+  - retune(**{"samp_rate":${samp_rate}})
+  - retune(**{"wander":${wander}})
+  - retune(**{"q_angle":${q_angle}})
+  - retune(**{"q_step":${q_step}})
+  - retune(**{"r":${r}})
+  - retune(**{"alpha":${alpha}})
+  - retune(**{"kappa":${kappa}})
+  - retune(**{"paper":${paper}})
 
 documentation: |-
   Makes a wrapped phase angle continuous with an unscented Kalman filter, so that noise and gaps cost no turn. The outputs are the input plus whole turns, the filter's own denoised angle, and the number of turns. A float loses the angle after many turns: over days, use the input and the turns.

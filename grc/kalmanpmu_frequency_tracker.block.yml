@@ -91,14 +91,14 @@ templates:
         noise=${noise},
         paper=${paper},
     )
-  callbacks:
-  - retune(samp_rate=${samp_rate})
-  - retune(nominal_freq=${nominal_freq})
-  - retune(freq_range=${freq_range})
-  - retune(freq_drift=${freq_drift})
-  - retune(reset_threshold=${reset_threshold})
-  - retune(noise=${noise})
-  - retune(paper=${paper})
+  callbacks:  # GRC would turn a bare keyword into self.keyword
+  - retune(**{"samp_rate":${samp_rate}})
+  - retune(**{"nominal_freq":${nominal_freq}})
+  - retune(**{"freq_range":${freq_range}})
+  - retune(**{"freq_drift":${freq_drift}})
+  - retune(**{"reset_threshold":${reset_threshold}})
+  - retune(**{"noise":${noise}})
+  - retune(**{"paper":${paper}})
 
 documentation: |-
   Follows one sinusoid sample by sample with a complex extended Kalman filter, at any signal scale. The outputs are frequency (Hz), peak amplitude and phase (rad). It follows a step within a cycle. Harmonics leave a ripple: on a distorted wave use the Phasor Estimator.

@@ -130,17 +130,17 @@ templates:
         paper=${paper},
         first_sample=${first_sample},
     )
-  callbacks:
-  - retune(samp_rate=${samp_rate})
-  - retune(nominal_freq=${nominal_freq})
-  - retune(harmonics=${harmonics})
-  - retune(freq_range=${freq_range})
-  - retune(bandwidth=${bandwidth})
-  - retune(noise=${noise})
-  - retune(alpha=${alpha})
-  - retune(beta=${beta})
-  - retune(kappa=${kappa})
-  - retune(paper=${paper})
+  callbacks:  # GRC would turn a bare keyword into self.keyword
+  - retune(**{"samp_rate":${samp_rate}})
+  - retune(**{"nominal_freq":${nominal_freq}})
+  - retune(**{"harmonics":${harmonics}})
+  - retune(**{"freq_range":${freq_range}})
+  - retune(**{"bandwidth":${bandwidth}})
+  - retune(**{"noise":${noise}})
+  - retune(**{"alpha":${alpha}})
+  - retune(**{"beta":${beta}})
+  - retune(**{"kappa":${kappa}})
+  - retune(**{"paper":${paper}})
 
 documentation: |-
   Separates the fundamental, harmonics and DC of a waveform, sample by sample, with an unscented Kalman filter, at any signal scale. The outputs are the phasor (complex RMS, against a nominal cosine that peaks at the first sample), frequency (Hz), ROCOF (Hz/s), DC (steady plus decaying) and the harmonics (complex RMS, one an order). For reports on the UTC grid use the PMU.

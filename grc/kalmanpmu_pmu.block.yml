@@ -139,16 +139,16 @@ templates:
         freq_range=${freq_range},
         first_sample=${first_sample},
     )
-  callbacks:
-  - retune(samp_rate=${samp_rate})
-  - retune(nominal_freq=${nominal_freq})
-  - retune(report_rate=${report_rate})
-  - retune(gain=${gain})
-  - retune(angle_deg=${angle_deg})
-  - retune(clock_ppm=${clock_ppm})
-  - retune(time_error=${time_error})
-  - retune(harmonics=${harmonics})
-  - retune(freq_range=${freq_range})
+  callbacks:  # GRC would turn a bare keyword into self.keyword
+  - retune(**{"samp_rate":${samp_rate}})
+  - retune(**{"nominal_freq":${nominal_freq}})
+  - retune(**{"report_rate":${report_rate}})
+  - retune(**{"gain":${gain}})
+  - retune(**{"angle_deg":${angle_deg}})
+  - retune(**{"clock_ppm":${clock_ppm}})
+  - retune(**{"time_error":${time_error}})
+  - retune(**{"harmonics":${harmonics}})
+  - retune(**{"freq_range":${freq_range}})
 
 documentation: |-
   A phasor measurement unit. Waveforms in; phasor (complex RMS), frequency (Hz) and ROCOF (Hz/s) out, on the per-second grid, with all delay compensated. The "reports" port carries every field in double precision, for the CSV Sink and the C37.118 Sink.

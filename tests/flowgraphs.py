@@ -61,10 +61,20 @@ class Capture:
 def run_block(block, x, ports=1, tags=(), most_items=None):
     """Pass `x` through `block`, at most `most_items` a call, and capture its first `ports`."""
     top, source = gr.top_block(), source_of(x, tags)
-    top.connect(source, block)
+    feed = blocks.copy(source.output_signature().sizeof_stream_item(0))
+    top.connect(source, feed, block)
+    if most_items:  # block by block: GNU Radio 3.10.5 ignores the limit that run() is given
+        feed.set_max_noutput_items(most_items)
+        block.set_max_noutput_items(most_items)
     captures = [Capture(top, block, port) for port in range(ports)]
-    top.run(most_items or 10_000_000)
+    top.run()
     return captures
+
+
+def throttle(rate, step=200):
+    block = blocks.throttle(gr.sizeof_float, rate)
+    block.set_max_noutput_items(step)
+    return block
 
 
 def wait_until(condition, seconds=60):

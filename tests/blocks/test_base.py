@@ -116,6 +116,15 @@ def test_a_backlog_is_taken_in_large_calls():
     assert block.largest_call > 16384  # all that a stock buffer holds
 
 
+def test_a_throttle_in_a_companion_flowgraph_keeps_its_small_steps():
+    top = gr.top_block()
+    top.first, top.throttle, top.second = Copy(), blocks.throttle(4, 1e7), Copy()
+    source = blocks.vector_source_f(np.zeros(200_000))
+    top.connect(source, top.first, top.throttle, top.second, blocks.null_sink(4))
+    top.run()
+    assert 0 < top.second.largest_call <= 16384
+
+
 def test_queued_messages_are_handled_before_the_block_stops():
     top, block, seen = gr.top_block(), Block("counter"), []
     block.add_message_input("in", lambda message: seen.append(pmt.to_long(message)))

@@ -100,16 +100,17 @@ def test_only_connected_outputs_are_computed(block, function, args, make, fields
     assert set(sizes) == {0}
 
 
-def test_tags_reach_every_output_but_an_upstream_validity_does_not():
+def test_tags_reach_every_output_and_invalid_input_stays_invalid():
     tags = [
         tag(0, "rx_time", (1_800_000_000, 0.25)),
         tag(3000, "note", 7),
         tag(3500, "valid", False),
+        tag(3750, "valid", True),
     ]
     for capture in run_block(ours.frequency_tracker(RATE), waveform(), 3, tags, most_items=100):
         assert capture.tags("rx_time") == [(0, (1_800_000_000, 0.25))]
         assert capture.tags("note") == [(3000, 7)]
-        assert capture.tags("valid")[-1][1] is True
+        assert capture.tags("valid")[-2:] == [(3500, False), (3750, True)]
 
 
 def test_blocks_built_inside_connect_run():

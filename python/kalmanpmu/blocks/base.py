@@ -63,15 +63,19 @@ class Block(gr.basic_block):  # type: ignore[misc]
         super().__init__(name, list(inputs), py_io_signature(least, len(outputs), outputs))
         self.error: Exception | None = None
         self.failed_at = math.inf
-        self.samples_lost = False  # at the last start: a restart empties buffers, an unlock not
         self._input_items = self._output_items = 0
-        self._last_detail: Any = None
+        self._starts = 0
 
     def on_start(self) -> None:
         """Called in the block's thread at each start, and again after each lock and unlock."""
 
     def on_stop(self) -> None:
         """Called in the block's thread at the end of a run, even a failed one, and at a lock."""
+
+    @property
+    def restarted(self) -> bool:
+        """Whether it has run before. A restart or an unlock drops the samples in flight."""
+        return self._starts > 1
 
     @property
     def flowgraph_failed(self) -> bool:
@@ -112,6 +116,15 @@ class Block(gr.basic_block):  # type: ignore[misc]
             self._input_items = items
             self._size_input_buffer()
 
+    def use_stock_buffers(self) -> None:
+        """Undo `use_large_buffers`, before the start: for a flowgraph that a Throttle paces."""
+        for index in range(self.output_signature().max_streams() if self._output_items else 0):
+            if self.min_output_buffer(index) == self._output_items:
+                self.set_min_output_buffer(index, 0)
+        if self._input_items:
+            self.set_relative_rate(1, 1)
+        self._input_items = self._output_items = 0
+
     def add_message_input(self, name: str, handler: Callable[[Any], None]) -> None:
         """Register a message port. Messages still queued when the block stops are handled too."""
 
@@ -144,9 +157,7 @@ class Block(gr.basic_block):  # type: ignore[misc]
 
     def start(self) -> bool:
         self.error = None
-        detail = self.detail()
-        self.samples_lost = self._last_detail is not None and detail is not self._last_detail
-        self._last_detail = detail
+        self._starts += 1
         if self._input_items:
             self.set_relative_rate(1, 1)
         self._guard(self.on_start)

@@ -14,7 +14,7 @@ from kalmanpmu.blocks.base import Block, Buffers, port, store
 from kalmanpmu.blocks.tags import VALID, ValidityTagger
 from kalmanpmu.estimator import PhasorEstimator
 from kalmanpmu.smoother import AdaptiveSmoother
-from kalmanpmu.stream import Stream
+from kalmanpmu.stream import Flags, Stream
 from kalmanpmu.tracker import FrequencyTracker
 from kalmanpmu.unwrapper import AngleUnwrapper
 
@@ -49,6 +49,7 @@ class FilterBlock(Block):
 
     def on_start(self) -> None:
         self._validity = ValidityTagger()
+        self._input_valid: Flags = np.ones(1, bool)
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
         count = min(len(inputs[0]), len(outputs[0]))
@@ -60,12 +61,25 @@ class FilterBlock(Block):
             for field, output in zip(fields, outputs, strict=True):
                 store(output[rows], getattr(result, field))
             valid.append(result.valid)
-        for index, tag in self.input_tags(count):
-            if not pmt.eq(tag.key, VALID):  # it would contradict our own
-                self.put_tag(index, tag.key, tag.value, tag.srcid)
-        self._validity.write(self, np.concatenate(valid), len(outputs))
+        self._write_tags(np.concatenate(valid).reshape(count, -1), len(outputs))
         self.consume_each(count)
         return count
+
+    def _write_tags(self, valid: Flags, ports: int) -> None:
+        """Carry the input's tags. What the block before has disowned is not valid here either."""
+        done = 0
+        for index, tag in self.input_tags(len(valid)):
+            if not pmt.eq(tag.key, VALID):
+                self.put_tag(index, tag.key, tag.value, tag.srcid)
+                continue
+            valid[done:index] &= self._input_valid
+            flags, done = np.array(pmt.to_python(tag.value), bool, ndmin=1), index
+            self._input_valid = (
+                flags if flags.shape == valid.shape[1:] else flags.all(keepdims=True)
+            )
+        if not self._input_valid.all():
+            valid[done:] &= self._input_valid
+        self._validity.write(self, valid, ports)
 
 
 class frequency_tracker(FilterBlock):

@@ -122,7 +122,7 @@ class pmu(Block):
     def on_start(self) -> None:
         with self._lock:
             self._ports.restart()
-            if self.samples_lost:
+            if self.restarted:
                 self._timed = False
                 # A second's step forward and back: two jumps, so the filters settle again.
                 second, ticks = divmod(self._now, TICKS)

@@ -48,7 +48,7 @@ class pps_clock(Block):
         self._ever_locked = self._warned = False
 
     def on_start(self) -> None:
-        if self.samples_lost:
+        if self.restarted:
             self._clock.note_gap()
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:

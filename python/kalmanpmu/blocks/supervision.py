@@ -91,10 +91,23 @@ def _claim_blocks(top_block: Any) -> None:
         _unclaimed.difference_update(blocks)
 
 
+def _shrink_buffers_if_throttled(top_block: Any) -> None:
+    """A Throttle sleeps for as much as its buffers allow: minutes, between two of our blocks.
+
+    Before the start, blocks can be seen only as attributes, which is how Companion keeps them.
+    """
+    members = list(vars(top_block).values())
+    if any(type(member).__name__ == "throttle" for member in members):
+        for block in _known:
+            if any(block is member for member in members):
+                block.use_stock_buffers()
+
+
 def _wrap_start(start: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(start)
     def wrapper(top_block: Any, *args: Any, **kwargs: Any) -> None:
         with _lock:  # so a block that fails at once still finds its flowgraph
+            _shrink_buffers_if_throttled(top_block)
             start(top_block, *args, **kwargs)
             _claim_blocks(top_block)
 
