@@ -132,7 +132,7 @@ def test_three_cycles_are_enough(measure, tmp_path):
 def test_warnings(measure, wav, tmp_path):
     assert "far from the nominal 50 Hz" in measure(wav, "--rate", 2400 * 44.1 / 48).err
     silent = measure(write_wav(tmp_path / "b.wav", 0 * TIME, 2400))
-    assert "no channel has a mains signal" in silent.err
+    assert "no channel has a clear mains signal" in silent.err
     assert {row["valid"] for row in silent.rows} == {"0"}
 
 
@@ -142,7 +142,7 @@ def test_bad_input_gets_one_line_and_no_output(measure, wav, tmp_path):
     for args, status, cause in [
         ([tmp_path / "absent.wav"], 1, "absent.wav: No such file"),
         ([slow], 1, "gr-kalmanpmu clean"),
-        ([short, "--nominal-freq", 50], 1, "short.wav: 20 samples"),
+        ([short, "--nominal-freq", 50], 1, "short.wav: 0.00833 s of signal"),
         ([wav, "--channel", 2], 1, "no channel '2'"),
         ([wav, "--gain", "1,2"], 2, "--gain has 2 values"),
         ([wav, "--three-phase", "1,1,1"], 2, "three channels"),

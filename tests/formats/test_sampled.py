@@ -37,13 +37,14 @@ def test_audio(tmp_path, name, subtype, step):
     assert_allclose(recording.samples(["ch3", 1]), SIGNAL[:, [2, 0]], atol=step)
 
 
-def test_a_wav_that_claims_gigabytes_gives_what_it_has(tmp_path):
+@pytest.mark.parametrize(("size", "note"), [(0xF0000000, "holds 3000"), (0, "no length")])
+def test_a_wav_that_claims_gigabytes_or_nothing_gives_what_it_has(tmp_path, size, note):
     path = write_wav(tmp_path / "a.wav", SIGNAL, 1000)
     data = path.read_bytes()
-    path.write_bytes(data[:40] + struct.pack("<I", 0xF0000000) + data[44:])
+    path.write_bytes(data[:40] + struct.pack("<I", size) + data[44:])
     recording = kalmanpmu.read(path)
-    assert len(recording.samples()) == 500
-    assert "the file holds 3000" in recording.notes[0]
+    assert_allclose(recording.samples(), SIGNAL, atol=2**-15)
+    assert note in recording.notes[0]
 
 
 def test_a_broken_wav_is_named(tmp_path):

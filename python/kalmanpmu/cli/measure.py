@@ -79,7 +79,7 @@ def _measure(name: str, args: argparse.Namespace, job: batch.Job) -> None:
             raise KeyboardInterrupt
         if not summary.reports:
             if recording:
-                raise planning.too_short(recording, plan)
+                raise planning.too_short(recording, plan, args.duration)
             out.write(header(dated=False, sequences=bool(plan.sets)))
     for note in recording.notes if recording else ():
         say(f"note: {note}")

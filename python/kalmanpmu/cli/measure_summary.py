@@ -82,7 +82,7 @@ class Summary:
             wrong = far(mean) and far(self._first_frequency)
             return f"the mean frequency is {mean:.2f} Hz, {advice}" if wrong else None
         if plan.tone is None:
-            return "no report is valid: no channel has a mains signal"
+            return "no report is valid: no channel has a clear mains signal"
         if far(plan.tone):
             return f"no report is valid: the signal is near {plan.tone:.0f} Hz, {advice}"
         return "no report is valid: the signal is too short, noisy or distorted (see --harmonics)"

@@ -226,9 +226,9 @@ def plan_recording(recording: Recording, args: argparse.Namespace, say: Say) -> 
     return plan
 
 
-def too_short(recording: Recording, plan: Plan) -> DataError:
-    duration = recording.duration or 0.0
+def too_short(recording: Recording, plan: Plan, limit: float | None = None) -> DataError:
+    duration = min(recording.length / plan.samp_rate, limit or math.inf)
     return recording.error(
-        f"{recording.length} samples ({duration * plan.nominal_freq:.2g} cycles) are too few "
+        f"{duration:.3g} s of signal ({duration * plan.nominal_freq:.3g} cycles) is too short "
         f"for a report of profile {plan.profile}"
     )

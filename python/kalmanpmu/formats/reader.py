@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from kalmanpmu.errors import DataError
+from kalmanpmu.formats.audio import Audio
 from kalmanpmu.formats.comtrade import Comtrade
 from kalmanpmu.formats.comtrade_data import sibling
 from kalmanpmu.formats.options import ReadOptions
 from kalmanpmu.formats.recording import Recording
-from kalmanpmu.formats.sampled import RAW_SUFFIXES, Audio, Raw
+from kalmanpmu.formats.sampled import RAW_SUFFIXES, Raw
 from kalmanpmu.formats.sigmf import Sigmf
 from kalmanpmu.formats.table import Table
 from kalmanpmu.formats.text import detect_encoding

@@ -1,11 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Files of evenly spaced binary samples: audio, and GNU Radio's raw files."""
+"""Files of evenly spaced binary samples, such as GNU Radio's raw files."""
 
 from __future__ import annotations
 
 import math
-import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -66,57 +64,6 @@ class Sampled(Recording):
                 if dtype.kind == "u":
                     samples -= 2 ** (8 * dtype.itemsize - 1)
                 yield samples
-
-
-class Audio(Sampled):
-    """WAV, FLAC and whatever else libsndfile reads. Full scale is 1."""
-
-    def _open(self) -> None:
-        try:
-            import soundfile
-        except (ImportError, OSError):
-            raise self.error(
-                "reading audio needs the soundfile package (python3-soundfile)"
-            ) from None
-        try:
-            with soundfile.SoundFile(os.open(self.path, os.O_RDONLY)) as sound:
-                self.format = f"{sound.format} {sound.subtype}"
-                self.samp_rate = self._options.samp_rate or float(sound.samplerate)
-                self.length = sound.frames
-                self._name_channels(sound.channels, "FS")
-                claim = re.search(r"data : (\d+) \(should be (\d+)\)", sound.extra_info)
-        except soundfile.LibsndfileError as error:
-            raise self.error(f"its audio header is broken: {error.error_string}") from None
-        if claim:
-            self.note(f"the header gives {claim[1]} bytes of samples and the file holds {claim[2]}")
-
-    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        import soundfile
-
-        count, rate = 0, self.require_rate()
-        every = columns == list(range(len(self.channels)))
-        # NumPy scales 16-bit codes several times faster than libsndfile does.
-        short = self.format.endswith("PCM_16")
-        dtype = (
-            "int16"
-            if short
-            else "float64"
-            if self.format.endswith(("_32", "DOUBLE"))
-            else "float32"
-        )
-        try:
-            with soundfile.SoundFile(os.open(self.path, os.O_RDONLY)) as sound:
-                while len(piece := sound.read(piece_rows(sound.channels), dtype, always_2d=True)):
-                    samples = piece if every else piece[:, columns]
-                    if short:
-                        samples = np.multiply(samples, 2.0**-15, dtype=np.float32)
-                    yield Chunk(count / rate, samples)
-                    count += len(samples)
-        except soundfile.LibsndfileError as error:
-            cause = f"broken after sample {count}: {error.error_string}"
-            raise self.error(cause) from None
-        if count == 0:
-            raise self.error("holds no samples")
 
 
 class Raw(Sampled):
