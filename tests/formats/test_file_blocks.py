@@ -51,10 +51,10 @@ def test_samples_time_rate_and_gaps(tmp_path, largest):
 
 
 def test_repeat_keeps_time_running(tmp_path):
-    path = write_table(tmp_path / "t.csv", "t,v", np.arange(10) / 40, np.arange(10))
-    samples, tags = play(ours.recording_source(path, repeat=True), items=25)
-    assert samples[:, 0].tolist() == [k % 10 for k in range(25)]
-    assert tagged(tags, "rx_time") == [(0, (0, 0)), (10, (0, 0.25)), (20, (0, 0.5))]
+    path = write_table(tmp_path / "t.csv", "t,v", np.arange(100) / 400, np.arange(100))
+    samples, tags = play(ours.recording_source(path, repeat=True), items=250)
+    assert samples[:, 0].tolist() == [k % 100 for k in range(250)]
+    assert tagged(tags, "rx_time") == [(0, (0, 0)), (100, (0, 0.25)), (200, (0, 0.5))]
 
 
 def test_a_wrong_selection_is_refused_at_once(tmp_path):

@@ -17,7 +17,7 @@ from kalmanpmu.blocks.tags import RX_RATE, RX_TIME, time_to_pmt
 from kalmanpmu.formats.dates import Instant
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.reader import read
-from kalmanpmu.formats.recording import Recording, Samples, Selection
+from kalmanpmu.formats.recording import PIECE_VALUES, Recording, Samples, Selection
 
 GAP = pmt.intern("gap")  # double: seconds of signal that are missing from this item on
 MAX_FILL_TIME = 1.0  # s of NaN for a gap; the rest of it is a jump in rx_time
@@ -89,8 +89,6 @@ class recording_source(Block):
                 out[count : count + taken] = self._pending[:taken]
             self._pending = self._pending[taken:]
             count += taken
-            if self._repeat:  # a short file could take long to fill the buffer, and delay a stop
-                break
         return count
 
     def _tagged_pieces(self) -> Iterator[tuple[Samples, _Tags]]:
@@ -101,10 +99,13 @@ class recording_source(Block):
         def time_tags(time: float) -> _Tags:
             return [(RX_TIME, time_to_pmt(*start.plus(time))), (RX_RATE, pmt.from_double(rate))]
 
+        # Reading a short file again at every repeat would cost more than playing it.
+        short = self._repeat and self.recording.length * self.vlen <= PIECE_VALUES
+        held = list(self.recording.chunks(self._numbers)) if short else []
         end = 0.0
         for _ in itertools.count() if self._repeat else [0]:
             start, fresh = start.plus(end), True
-            for time, samples, gap in self.recording.chunks(self._numbers):
+            for time, samples, gap in held or self.recording.chunks(self._numbers):
                 if gap:
                     fill = min(round(min(gap, MAX_FILL_TIME) * rate), MAX_FILL_ITEMS)
                     tags = (time_tags(time - gap) if fresh else []) + [(GAP, pmt.from_double(gap))]
