@@ -39,7 +39,8 @@ def receive(raws, ports=4, room=7, **options):
     with scripted_pmu(lambda wire: (greet(wire, CONFIG), wire.send(*raws))) as port:
         source = kalmanpmu.c37118_source(HOST, port, timeout=PATIENCE, retry=0, **options)
         top, sinks = flowgraph(source, ports, len(options.get("phasors", [1])))
-        top.run(room)
+        source.set_max_noutput_items(room)
+        top.run()
     return sinks
 
 

@@ -2,6 +2,7 @@
 """GNU Radio blocks. They move buffers, tags and settings; the arithmetic is the array API's."""
 
 from kalmanpmu.blocks.base import run
+from kalmanpmu.blocks.c37118_sink import c37118_sink
 from kalmanpmu.blocks.c37118_source import c37118_source
 from kalmanpmu.blocks.csv_sink import csv_sink
 from kalmanpmu.blocks.filters import (
@@ -17,6 +18,7 @@ from kalmanpmu.blocks.recording_source import recording_source
 __all__ = [
     "adaptive_smoother",
     "angle_unwrapper",
+    "c37118_sink",
     "c37118_source",
     "csv_sink",
     "frequency_tracker",

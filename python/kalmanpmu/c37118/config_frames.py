@@ -15,7 +15,7 @@ from kalmanpmu.errors import DataError
 
 PHUNIT_STEP = 1e-5
 """CFG-1 and CFG-2 give a phasor's scale as a 24-bit multiple of this, in V or A a count."""
-_SHORT_NAME = 16
+SHORT_NAME = 16  # bytes, in CFG-1 and CFG-2
 _CFG3_SITE = ">fffcii"
 _CFG3_WHOLE, _CFG3_FIRST, _CFG3_LAST = 0, 1, 0xFFFF
 _CFG3_MAX_BYTES = 4 << 20
@@ -73,9 +73,9 @@ def _encode_phasor(phasor: Phasor, cfg3: bool) -> bytes:
 
 def _encode_name(name: str, cfg3: bool) -> bytes:
     # Cut between characters, not inside one.
-    cut = name.encode(errors="replace")[: 255 if cfg3 else _SHORT_NAME]
+    cut = name.encode(errors="replace")[: 255 if cfg3 else SHORT_NAME]
     text = cut.decode(errors="ignore").encode()
-    return bytes([len(text)]) + text if cfg3 else text.ljust(_SHORT_NAME)
+    return bytes([len(text)]) + text if cfg3 else text.ljust(SHORT_NAME)
 
 
 class ConfigDecoder:
@@ -175,7 +175,7 @@ class _Body:
         return tuple(self._name() for _ in range(count))
 
     def _name(self) -> str:
-        size = self._take("B")[0] if self._cfg3 else _SHORT_NAME
+        size = self._take("B")[0] if self._cfg3 else SHORT_NAME
         raw: bytes = self._take(f"{size}s")[0].partition(b"\0")[0]
         try:
             text = raw.decode()

@@ -1,0 +1,86 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The block that serves a PMU's reports to data concentrators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import astuple
+from typing import Any
+
+from kalmanpmu.blocks import messages
+from kalmanpmu.blocks.base import Block
+from kalmanpmu.c37118.address import LOOPBACK, Address
+from kalmanpmu.c37118.layout import Layout, Measurement
+from kalmanpmu.c37118.publisher import Publisher
+from kalmanpmu.c37118.server import Server, ServerCounts
+from kalmanpmu.formats.report_csv import tabulate
+
+
+class c37118_sink(Block):
+    """Serves the "reports" messages of a pmu block as an IEEE C37.118.2 stream.
+
+    No client can stall the flowgraph. The protocol has no authentication.
+
+    Args:
+        host, port: Where to listen; for "udp-push", where to send. Port None is 4712 for TCP
+            and 4713 for UDP, and 0 is any free port.
+        transport: "tcp", "udp" or "udp-push".
+        station, idcode: The PMU's name and number.
+        names: A name for each channel; ch1, ch2, ... by default.
+        units: One unit, or one a channel, such as "V", "kV" or "A". Frames carry V and A.
+        polar: Magnitude and angle, rather than real and imaginary parts.
+        full_scale: None sends floats. The largest RMS value (one, or one a channel, in `units`)
+            sends 16-bit integers.
+        plain_stat: Leave STAT bits 8 to 4 zero, for clients that cannot read them.
+        max_clients: How many are served at once.
+    """
+
+    def __init__(
+        self,
+        host: str = LOOPBACK,
+        port: int | None = None,
+        transport: str = "tcp",
+        *,
+        station: str = Layout.station,
+        idcode: int = 1,
+        names: Sequence[str] = (),
+        units: str | Sequence[str] = "V",
+        polar: bool = True,
+        full_scale: float | Sequence[float] | None = None,
+        plain_stat: bool = False,
+        max_clients: int = 64,
+    ) -> None:
+        super().__init__("c37118_sink")
+        layout = Layout(station, idcode, names, units, polar, full_scale, plain_stat)
+        self._server = Server(host, port, transport, header=station, max_clients=max_clients)
+        self._publisher = Publisher(self._server, layout)
+        self.add_message_input(messages.PORT, self._on_reports)
+
+    @property
+    def address(self) -> Address:
+        """Host and port, with the port that was picked for 0."""
+        return self._server.address
+
+    @property
+    def counts(self) -> ServerCounts:
+        """Frames published and dropped, and clients taken on and refused."""
+        return self._server.counts
+
+    @property
+    def streaming(self) -> int:
+        """How many clients have turned data on."""
+        return self._server.streaming
+
+    def on_start(self) -> None:
+        self._server.open()
+
+    def on_stop(self) -> None:
+        self._server.close()
+
+    def _on_reports(self, message: Any) -> None:
+        reports, clock = messages.reports_from_pmt(message)
+        if len(reports.second):
+            channels = reports.phasor[0].size
+            table, info = tabulate([(reports, range(channels))]), messages.info_from_pmt(message)
+            self._publisher.describe(Measurement(channels, table.sets, *astuple(info)))
+            self._publisher.publish(table, clock)
