@@ -1,0 +1,123 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""`listen`: write the IEEE C37.118.2 stream of a PMU as CSV, cleaned or as it comes."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from kalmanpmu.c37118.address import split_address
+from kalmanpmu.c37118.client import Client
+from kalmanpmu.c37118.data import Data
+from kalmanpmu.c37118.grid import Grid, Slot, follow
+from kalmanpmu.cli import streaming
+from kalmanpmu.cli.listen_table import StreamTable
+from kalmanpmu.cli.plan import _positive as positive
+from kalmanpmu.cli.streaming import as_usage, say
+from kalmanpmu.errors import DataError, UsageError
+from kalmanpmu.formats.output import text_output
+from kalmanpmu.smoother import AdaptiveSmoother
+
+_FIRST_WAIT = 2.0  # s for which a PMU that is not there yet is tried: it may be starting too
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("address", metavar="HOST:PORT", help="the port defaults to 4712 for TCP and 4713 for UDP")
+    add("-o", "--output", metavar="OUT.csv", help="appears at the end (default: standard output)")
+    add("--clean", action="store_true", help="add unwrapped angles and steady values")
+    add("--hold", type=positive, metavar="S", help="time a change must last to be a step (1.5)")
+    add("--duration", type=positive, metavar="S", help="stop this long after the first frame")
+    group = parser.add_argument_group("connection")
+    streaming.add_arguments(group)
+    add = group.add_argument
+    add("--timeout", type=positive, default=5.0, metavar="S", help="silence that ends one (5)")
+    add("--retry", type=float, metavar="S", help="give up this long after the last frame (never)")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.hold and not args.clean:
+        raise UsageError("--hold needs --clean")
+    with as_usage():
+        AdaptiveSmoother(50, hold=args.hold)  # refuses a bad value before any traffic
+        host, port = split_address(args.address)
+        retry = _FIRST_WAIT if args.retry is None else args.retry
+        client = Client(
+            host, port, args.transport, idcode=args.idcode, timeout=args.timeout, retry=retry
+        )
+    grid = Grid()
+    with client, streaming.events_shown(logging.WARNING), text_output(args.output) as out:
+        with _stop_on_signal() as stop:
+            _write(_batches(client, grid, stop, args), out, args)
+        if not client.counts.frames:
+            raise DataError(f"{client.address}: stopped before the first frame")
+    counts = client.counts
+    say(
+        f"{counts.frames} frames in {counts.connections} connections; {grid.missing} missing, "
+        f"{grid.discarded} repeated or out of place, {counts.undecodable} undecodable; "
+        f"{counts.skipped_bytes} stray bytes"
+    )
+    return 0
+
+
+def _batches(
+    client: Client, grid: Grid, stop: threading.Event, args: argparse.Namespace
+) -> Iterator[list[Slot]]:
+    deadline = None
+    for batch in follow(client, grid):
+        if batch and deadline is None:
+            deadline = time.monotonic() + (args.duration or math.inf)
+            if args.retry is None:
+                client.retry = math.inf
+        yield batch
+        if stop.is_set() or (deadline is not None and time.monotonic() > deadline):
+            break
+    yield grid.flush()
+
+
+def _write(batches: Iterator[list[Slot]], out: TextIO, args: argparse.Namespace) -> None:
+    table = None
+    for batch in filter(None, batches):
+        if any(slot.jumped for slot in (batch if table else batch[1:])):
+            say("warning: the stream's time or rate has jumped; the gap is not filled")
+        if table is None:
+            say(_describe(batch[0].data))
+            table = StreamTable(batch[0], args.clean, args.hold)
+            out.write(table.header)
+        out.writelines(table.rows(batch))
+        out.flush()
+
+
+def _describe(data: Data) -> str:
+    config = data.config
+    lines = [f"stream {config.idcode}: {float(config.rate):g} frames/s"]
+    for station in config.stations:
+        names = ", ".join(phasor.name for phasor in station.phasors)
+        lines.append(f"  {station.name} ({station.idcode}), {station.nominal_freq:g} Hz: {names}")
+    if not all(reading.synchronised for reading in data.readings):
+        lines.append("note: sync is lost, so angles and times follow the PMU's own clock, not UTC")
+    return "\n".join(lines)
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM set the event, so that the output ends on a whole row and is kept."""
+    stop = threading.Event()
+
+    def request(number: int, _: object) -> None:
+        stop.set()
+        signal.signal(number, usual[number])  # a second one acts at once
+
+    usual = {int(n): signal.signal(n, request) for n in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
