@@ -207,3 +207,9 @@ def test_a_longer_hold_takes_out_a_slower_oscillation():
     x = noisy(1, frames=len(t))[:, 0] + 0.01 * np.sin(2 * np.pi * 0.2 * t)
     assert np.abs(smooth(x, RATE, 2, hold=6).value - 1)[t > 60].max() < 5e-4
     assert np.abs(smooth(x, RATE).value - 1)[t > 60].max() > 2e-3
+
+
+def test_the_lag_behind_a_ramp_of_frequency_does_not_build_up():
+    truth = np.pi * 0.01 * T**2  # 10 mHz/s
+    result = smooth(wrap(truth + noisy(1)[:, 0] - 1), RATE, angle="rad")
+    assert np.degrees(np.abs(wrap(result.value - truth)))[T > 10].max() < 2

@@ -112,8 +112,8 @@ struct AdaptiveSmoother::State {
 AdaptiveSmoother::AdaptiveSmoother(const SmootherSettings& settings, std::size_t channels)
     : state_(std::make_unique<State>(settings, channels)) {}
 
-AdaptiveSmoother::AdaptiveSmoother(AdaptiveSmoother&&) noexcept = default;
-AdaptiveSmoother& AdaptiveSmoother::operator=(AdaptiveSmoother&&) noexcept = default;
+AdaptiveSmoother::AdaptiveSmoother(AdaptiveSmoother&& other) noexcept = default;
+AdaptiveSmoother& AdaptiveSmoother::operator=(AdaptiveSmoother&& other) noexcept = default;
 AdaptiveSmoother::~AdaptiveSmoother() = default;
 
 void AdaptiveSmoother::process(const double* x, std::size_t rows, const SmootherOutputs& out) {

@@ -10,7 +10,7 @@ constexpr double kLongestWindow = 1e7;  // frames: 160 MB a channel
 
 // Time constants, in units of `hold`. With 1.5 s they leave about 3 % of a 0.8 Hz oscillation.
 constexpr double kLevelTime = 4;       // of a magnitude in white noise
-constexpr double kAngleTime = 3;       // of an angle in white noise
+constexpr double kAngleTime = 2.8;     // of an angle in white noise
 constexpr double kQuickestTime = 0.2;  // behind a steady drift
 constexpr double kEasingTime = 0.22;
 constexpr double kSpreadTime = 0.67;
@@ -134,10 +134,11 @@ void SteadyFilter::keep_learning(const SteadyTuning& tuning) {
     if (tuning.ramp) {
         floor.trust_as_fit(frames, now_.r);
     }
-    if (floor.p00 > now_.filter.p00 && !tuning.q) {
-        floor.x = now_.filter.x;
-        floor.step = now_.filter.step;
-        now_.filter = floor;
+    if (!tuning.q) {
+        RampFilter& filter = now_.filter;
+        filter.p00 = std::max(filter.p00, floor.p00);
+        filter.p01 = std::max(filter.p01, floor.p01);
+        filter.p11 = std::max(filter.p11, floor.p11);
     }
 }
 

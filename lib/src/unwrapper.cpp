@@ -22,8 +22,8 @@ AngleUnwrapper::AngleUnwrapper(const UnwrapperSettings& settings, std::size_t ch
     state_->counters.resize(channels);
 }
 
-AngleUnwrapper::AngleUnwrapper(AngleUnwrapper&&) noexcept = default;
-AngleUnwrapper& AngleUnwrapper::operator=(AngleUnwrapper&&) noexcept = default;
+AngleUnwrapper::AngleUnwrapper(AngleUnwrapper&& other) noexcept = default;
+AngleUnwrapper& AngleUnwrapper::operator=(AngleUnwrapper&& other) noexcept = default;
 AngleUnwrapper::~AngleUnwrapper() = default;
 
 void AngleUnwrapper::process(const double* x, std::size_t rows, const UnwrapperOutputs& out) {

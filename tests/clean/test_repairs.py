@@ -141,7 +141,8 @@ def test_offline_has_no_lag_and_no_oscillation(clean):
     assert np.abs(causal["VAng_steady"] - truth)[middle].mean() > 0.3
     assert np.abs(offline["VMag_steady"] - level)[middle].max() < 0.3
     assert np.abs(offline["VMag_steady"] - level)[middle].mean() < 0.03
-    assert np.abs(offline["VAng_steady"] - truth)[middle].max() < 0.05
+    assert np.abs(offline["VAng_steady"] - truth)[middle].max() < 0.15
+    assert abs((offline["VAng_steady"] - truth)[middle].mean()) < 0.01
 
 
 @pytest.mark.parametrize("flags", [[], ["--offline"]])

@@ -43,8 +43,8 @@ class AdaptiveSmoother {
 public:
     /// Throws std::invalid_argument for a bad setting.
     AdaptiveSmoother(const SmootherSettings& settings, std::size_t channels);
-    AdaptiveSmoother(AdaptiveSmoother&&) noexcept;
-    AdaptiveSmoother& operator=(AdaptiveSmoother&&) noexcept;
+    AdaptiveSmoother(AdaptiveSmoother&& other) noexcept;
+    AdaptiveSmoother& operator=(AdaptiveSmoother&& other) noexcept;
     AdaptiveSmoother(const AdaptiveSmoother&) = delete;
     AdaptiveSmoother& operator=(const AdaptiveSmoother&) = delete;
     ~AdaptiveSmoother();

@@ -45,8 +45,8 @@ class AngleUnwrapper {
 public:
     /// Throws std::invalid_argument for a bad setting.
     AngleUnwrapper(const UnwrapperSettings& settings, std::size_t channels);
-    AngleUnwrapper(AngleUnwrapper&&) noexcept;
-    AngleUnwrapper& operator=(AngleUnwrapper&&) noexcept;
+    AngleUnwrapper(AngleUnwrapper&& other) noexcept;
+    AngleUnwrapper& operator=(AngleUnwrapper&& other) noexcept;
     AngleUnwrapper(const AngleUnwrapper&) = delete;
     AngleUnwrapper& operator=(const AngleUnwrapper&) = delete;
     ~AngleUnwrapper();

@@ -59,6 +59,12 @@ struct RampFilter {
         correct(e * sinc_of_root(e * e), r, sinc_of_root(reach * reach * p00));
     }
 
+    void scale_covariance(double factor) {
+        p00 *= factor;
+        p01 *= factor;
+        p11 *= factor;
+    }
+
     /// Sets the covariance of a line fitted to n >= 2 samples of the variance r, at its last one.
     void trust_as_fit(double n, double r) {
         p00 = r * (4 * n - 2) / (n * (n + 1));

@@ -85,7 +85,8 @@ public:
         const double q = tuning.q ? *tuning.q : tuning.q_per_spread * now_.spread;
         if constexpr (Ramp) {
             // A ramp's bandwidth is only the fourth root of Q / R, so an offset counts twice.
-            filter.predict(0, tuning.q ? q : q * std::min(now_.spread / now_.r, kWidening));
+            const double offset = std::clamp(now_.spread / now_.r, 1.0, 100.0);
+            filter.predict(0, tuning.q ? q : q * offset);
         } else {
             filter.p00 += q;
         }
@@ -135,7 +136,9 @@ public:
         if (lap_ends) {
             review(tuning);
         }
-        return {value(), now_.r, !frozen && now_.suspicion == 0};
+        const bool trails =
+            Ramp && square(z - value()) > square(kLongestLag) + square(kGate) * now_.r;
+        return {value(), now_.r, !frozen && !trails && now_.suspicion == 0};
     }
 
     /// Moves an angle by whole turns to lie nearest to `z`, whose count of turns is in doubt.
@@ -154,9 +157,9 @@ public:
     [[nodiscard]] std::size_t heap_bytes() const { return window_.heap_bytes(); }
 
 private:
-    static constexpr double kGate = 6;  // standard deviations beyond which lies an outlier
-    static constexpr double kWidening = 100;
-    static constexpr double kAcquittal = 4;  // outliers that one accepted sample cancels
+    static constexpr double kGate = 6;          // standard deviations beyond which lies an outlier
+    static constexpr double kLongestLag = 0.2;  // rad by which a valid angle may trail
+    static constexpr double kAcquittal = 4;     // outliers that one accepted sample cancels
 
     template <bool Ramp>
     [[nodiscard]] double gate() const {
@@ -169,8 +172,19 @@ private:
     }
 
     void measure_r(double e, const SteadyTuning& tuning) {
-        const double share = window_.full() ? tuning.r_per_spread : 1;
-        now_.r = std::max(window_.push(e), std::max(share * now_.spread, tuning.r_min));
+        const double share = window_.full() && now_.suspicion == 0 ? tuning.r_per_spread : 1;
+        double variance = window_.push(e);
+        if (tuning.ramp) {
+            // Averaged like the spread, or the ratio of the two would set the lag swinging.
+            variance = now_.r + tuning.spread_weight * (variance - now_.r);
+        }
+        const double r = std::max(variance, std::max(share * now_.spread, tuning.r_min));
+        if (tuning.ramp && !tuning.q) {
+            // A growing lag raises R. With P left behind the gain would die, and the lag would
+            // grow on in cycles; so only the ratio Q / R moves the gain.
+            now_.filter.scale_covariance(r / now_.r);
+        }
+        now_.r = r;
     }
 
     Smoothed coast(const SteadyTuning& tuning);

@@ -77,22 +77,21 @@ def _improved(cleaner: Cleaner, cleaned: Cleaned, hold: float, offline: bool) ->
     measured[:, angles] = unwrapped
     width = float(np.clip(BELL_WIDTH * hold, 2, MOST_REACH / REACH))
     bell = np.exp(-0.5 * (np.arange(-round(4 * width), round(4 * width) + 1) / width) ** 2)
-    bell /= bell.sum()
 
     # Each pass counts by how well it has just fitted: after a step only the backward one is right.
-    forth = _misfit(measured - cleaned.steady, cleaned.trusted, bell)
-    back = _misfit((measured - backward)[::-1], back_trusted[::-1], bell)[::-1]
+    past = bell * (np.arange(len(bell)) >= len(bell) // 2)
+    forth = _local_mean((measured - cleaned.steady) ** 2, cleaned.trusted, past)
+    back = _local_mean((measured - backward) ** 2, back_trusted, past[::-1])
     both = cleaned.trusted & back_trusted
     with np.errstate(all="ignore"):
         odds = np.clip(np.nan_to_num(np.log(forth / back)), -20, 20)
     # Blurred, since a share that swung with an oscillation would bring it back.
-    odds = _blur(odds * both, bell) / np.maximum(_blur(both, bell), 1e-9)
-    share = np.where(both, 1 / (1 + np.exp(-odds)), back_trusted)
-    steady = cleaned.steady + share * (backward - cleaned.steady)
+    share = np.where(both, 1 / (1 + np.exp(-_local_mean(odds, both, bell))), back_trusted)
+    # A pass's lag is the centred mean of its residue.
+    forward = cleaned.steady + _local_mean(measured - cleaned.steady, cleaned.trusted, bell)
+    backward = backward + _local_mean(measured - backward, back_trusted, bell)
     trusted = cleaned.trusted | back_trusted
-    # What lag the passes share, behind a curve say, is in the centred mean of the residue. Beside
-    # a gap that mean is one-sided and lets an oscillation through, so it fades out.
-    steady += _blur(np.where(trusted, measured - steady, 0), bell) * _blur(trusted, bell) ** 3
+    steady = np.where(trusted, forward + share * (backward - forward), cleaned.steady)
     return cleaned._replace(
         unwrapped=unwrapped, steady=_across_gaps(steady, trusted), trusted=trusted
     )
@@ -108,13 +107,11 @@ def _across_gaps(values: Floats, known: Flags) -> Floats:
     return filled
 
 
-def _misfit(residue: Floats, known: Flags, bell: Floats) -> Floats:
-    """The mean square of the residue up to each frame."""
-    past = bell * (np.arange(len(bell)) >= len(bell) // 2)
-    squares = _blur(np.where(known, residue, 0) ** 2, past)
-    return np.asarray(squares / np.maximum(_blur(known, past), 1e-9))
-
-
-def _blur(values: Floats | Flags, weights: Floats) -> Floats:
+def _local_mean(values: Floats, known: Flags, weights: Floats) -> Floats:
+    """The weighted mean of the known values about each frame; it fades where few are known."""
     half = len(weights) // 2
-    return np.column_stack([np.convolve(column, weights)[half:-half] for column in values.T])
+    total, weight = (
+        np.column_stack([np.convolve(column, weights)[half:-half] for column in part.T])
+        for part in (np.where(known, values, 0), known)
+    )
+    return np.asarray(total / np.maximum(weight, weights.sum() / 4))

@@ -15,15 +15,16 @@ _UNITS = {
     "mHz": r"mhz",
     "Hz": r"hz|гц",
 }
+_STEM = r"(voltage|volt|current|curr?|phase|phasor|[vui][abcn\d]?)?"  # as in VOLTAGEANG
 # The first role whose pattern matches a word wins.
 _ROLES = {
     "status": r"stat|status|flags?|quality|valid",
     "quantity": r"rocof|dfdt|dfreq|dt|df",
-    "label": r"id|idcode|timecode|code|digitals?|dig|index|soc|fracsec|settled",
-    "angle": r"[vui]?\d?(ang|angles?)|phi|theta|arg|[vi]ph?a|[θφ]"
+    "label": r"(term|pmu|device|station)?id|idcode|timecode|code|digitals?|dig|index|soc|fracsec|settled",
+    "angle": rf"{_STEM}(ang|angles?)|phi|theta|arg|[vi]ph?a|[θφ]"
     r"|(phasen)?winkel|[aáâ]ngulo|угол|.*角.*",
-    "frequency": r"f|fq|[vi]?fre?q|fr[eé][cq]u[eêë]n\w*|частота|.*频率.*",
-    "magnitude": r"[vui]?\d?(mag|magnitude)|ampl(itude)?|rms|abs|[vi]phm|[vi]p?m",
+    "frequency": r"f|fq|[vi]?fre?q|\w*fr[eé][cq]u[eêë]n\w*|частота|.*频率.*",
+    "magnitude": rf"{_STEM}(mag|magnitude)|ampl(itude)?|rms|abs|[vi]phm|[vi]p?m",
 }
 _OTHER_DEGREES = re.compile(r"temp|temperat\w*|lat|lon|latitude|longitude")
 _REAL = re.compile(r"re|real|r|([vui]\w?)re?")
@@ -150,7 +151,7 @@ class Kinship:
             return False
         # IA goes with IM, not with VM.
         initials = {word[:1] for word in differing[0]}
-        return not initials <= {"v", "i", "u"} or len(initials) == 1
+        return not initials <= {"v", "i", "u", "c"} or len(initials) == 1
 
 
 _ANY_UNIT = "|".join([*_UNITS.values(), "kv|ka"])
