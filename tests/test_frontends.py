@@ -39,6 +39,13 @@ def test_a_sound_card_with_its_clock_corrected(tmp_path):
     assert rows["magnitude"].mean() == pytest.approx(MAINS_PEAK / np.sqrt(2), rel=1e-3)
 
 
+def test_the_channels_that_are_asked_for_are_opened(tmp_path):
+    wave = mains(true_time(8000, 3))
+    env = sound_card(tmp_path, np.column_stack([wave, wave / 2]))
+    rows, _ = measured("audio:card", "--rate", 8000, "--duration", 2, "--channel", 2, env=env)
+    assert rows["magnitude"].mean() == pytest.approx(MAINS_PEAK / np.sqrt(8), rel=1e-3)
+
+
 def test_a_sound_card_takes_its_time_from_pulses(tmp_path):
     time = true_time(16000, 13)
     env = sound_card(tmp_path, np.column_stack([pulses(time, 16000), mains(time)]))
@@ -93,6 +100,13 @@ def test_a_zeromq_stream_brings_its_time(publish):
     fraction = np.array([float(stamp[19:].rstrip("Z")) for stamp in tagged["timestamp"]])
     error = np.exp(1j * np.radians(tagged["angle_deg"])) - np.exp(2j * np.pi * fraction)
     assert np.abs(error).max() < 0.002
+
+
+@pytest.mark.parametrize("pass_tags", [False, True])
+def test_a_wrong_vector_length_is_refused(publish, pass_tags):
+    done = command("measure", f"zmq:{publish([], pass_tags)}", "--rate", 3200, "--inputs", 211)
+    assert done.returncode == 1
+    assert "vector length with --inputs" in done.stderr
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

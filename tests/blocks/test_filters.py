@@ -166,6 +166,21 @@ def test_one_sample_passes_without_waiting_for_more():
     assert len(capture.data) == 1
 
 
+def test_a_chain_that_fights_over_buffers_and_the_gil_does_not_deadlock():
+    x = waveform(count=20_000)
+    marks = [tag(offset, "mark", offset) for offset in range(0, len(x), 50)]
+    top, chain = gr.top_block(), [ours.frequency_tracker(RATE), ours.adaptive_smoother(RATE)]
+    for block in chain:
+        block.set_max_noutput_items(16)
+    top.connect(source_of(x, marks), *chain)
+    capture = Capture(top, chain[-1])
+    top.start()
+    # Each block takes a buffer's lock for its tags while it holds the GIL.
+    wait_until(lambda: chain[-1].nitems_written(0) == len(x))
+    top.wait()
+    assert capture.tags("mark") == [(mark.offset, mark.offset) for mark in marks]
+
+
 def live_tracker(frequency):
     top, tracker, probe = gr.top_block(), ours.frequency_tracker(RATE), blocks.probe_signal_f()
     second = np.cos(2 * np.pi * frequency * np.arange(RATE) / RATE)
@@ -183,7 +198,7 @@ def test_stop_start_lock_and_unlock():
             top.disconnect(tracker, probe)
             top.connect(tracker, probe := fresh)
             top.unlock()
-            wait_until(lambda: abs(probe.level() - 51) < 0.01)  # noqa: B023
+            wait_until(lambda: abs(probe.level() - 51) < 0.01)
         top.stop()
         top.wait()
     assert probe.level() == pytest.approx(51, abs=0.01)

@@ -9,7 +9,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ WORK_DONE = -1
 MAX_VLEN = 4096
 # A call into a Python block costs about 0.1 ms, so buffers hold some milliseconds of a kernel's
 # work. They add no latency: a block takes whatever has arrived, however little.
-BUFFER_SAMPLES = 1 << 18
+BUFFER_SAMPLES = 1 << 19
 MIN_BUFFER_ITEMS = 1 << 10
 
 Buffers = Sequence[NDArray[Any]]
@@ -32,7 +31,7 @@ Buffers = Sequence[NDArray[Any]]
 
 def port(dtype: DTypeLike, vlen: int = 1) -> np.dtype[Any]:
     """The item of a port. Its buffers have shape (items,) when `vlen` is 1, else (items, vlen)."""
-    if not isinstance(vlen, Integral) or not 1 <= vlen <= MAX_VLEN:
+    if not isinstance(vlen, int | np.integer) or not 1 <= vlen <= MAX_VLEN:
         raise ValueError(f"vlen = {vlen!r}: must be a whole number from 1 to {MAX_VLEN}")
     return np.dtype(dtype) if vlen == 1 else np.dtype((dtype, (int(vlen),)))
 

@@ -12,7 +12,6 @@ import os
 import re
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -23,7 +22,8 @@ from kalmanpmu.errors import DataError
 BUFFER_TIME = 0.01  # s of samples that a converter gathers before handing them over
 SILENCE = 5.0  # s without a sample before the user is told
 ZMQ_TIMEOUT = 50  # ms between chances to stop
-ZMQ_TAG_HEADER = [0xF0, 0x5F, 0x01]  # how a message starts when its sink passes tags
+ZMQ_TAG_MARK = b"\xf0\x5f\x01"  # how a message starts when its sink passes tags
+ZMQ_TAG_COUNT = slice(11, 19)  # where it then counts them; with none, the samples follow
 
 
 @contextlib.contextmanager
@@ -99,26 +99,30 @@ def open_iio(
 
 def open_zmq(top_block: Any, address: str, channels: int, warn: Callable[[str], None]) -> Any:
     """Subscribe to a ZMQ PUB Sink. Waits for its first message, to see whether it passes tags."""
+    import zmq
     from gnuradio import zeromq
 
-    with _opening(f"zmq:{address}"):
-        # All subscribe now, so that the one we keep has missed nothing.
+    name = f"zmq:{address}"
+    with _opening(name):
+        # Both subscribe now, so that the one we keep has missed nothing.
         sources = {
             tagged: zeromq.sub_source(gr.sizeof_float, channels, address, ZMQ_TIMEOUT, tagged)
             for tagged in (False, True)
         }
-        raw = zeromq.sub_source(gr.sizeof_char, 1, address, ZMQ_TIMEOUT, False)
-    probe, start = gr.top_block(), blocks.vector_sink_b()
-    probe.connect(raw, blocks.head(gr.sizeof_char, len(ZMQ_TAG_HEADER)), start)
-    probe.start()
-    try:
-        warn_at = time.monotonic() + SILENCE
-        while len(start.data()) < len(ZMQ_TAG_HEADER):
-            time.sleep(0.01)
-            if time.monotonic() > warn_at:
-                warn(f"no samples from zmq:{address} yet; still waiting")
-                warn_at = float("inf")
-    finally:
-        probe.stop()
-        probe.wait()
-    return sources[list(start.data()) == ZMQ_TAG_HEADER]
+    with zmq.Context() as context, context.socket(zmq.SUB) as probe:
+        probe.linger = 0
+        probe.subscribe(b"")
+        probe.connect(address)
+        if not probe.poll(round(SILENCE * 1000)):
+            warn(f"no samples from {name} yet; still waiting")
+        message = probe.recv_multipart()[-1]
+    tagged = message.startswith(ZMQ_TAG_MARK)
+    # GNU Radio's source hangs on a message that is not whole items.
+    if not tagged or message[ZMQ_TAG_COUNT] == bytes(8):
+        size = len(message) - (ZMQ_TAG_COUNT.stop if tagged else 0)
+        if size % (gr.sizeof_float * channels):
+            raise DataError(
+                f"{name}: a message of {size} bytes is not float32 vectors of {channels}: "
+                "give the sender's vector length with --inputs"
+            )
+    return sources[tagged]

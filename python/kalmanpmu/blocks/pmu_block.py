@@ -95,7 +95,7 @@ class pmu(Block):
         return Clock()
 
     def status(self) -> str:
-        """The state of signal and time in one line, for a Function Probe and a label."""
+        """The state of signal and time in one line, for a label."""
         return f"Signal: {'valid' if self._all_valid else 'not valid'}. Time: {self.clock}."
 
     def add_listener(self, listener: Listener) -> None:

@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import time
-from numbers import Integral
 
 import numpy as np
 import pmt
@@ -36,7 +35,7 @@ class pps_clock(Block):
         channels = port(np.float32, vlen)
         if vlen < 2:
             raise ValueError(f"vlen = {vlen}: must be at least 2, for a signal and the pulses")
-        if not isinstance(pps_channel, Integral) or not 1 <= pps_channel <= vlen:
+        if not isinstance(pps_channel, int | np.integer) or not 1 <= pps_channel <= vlen:
             raise ValueError(f"pps_channel = {pps_channel!r}: must be from 1 to {vlen}")
         self._clock = PulseClock(samp_rate)
         super().__init__("pps_clock", [channels], [port(np.float32, vlen - 1)])

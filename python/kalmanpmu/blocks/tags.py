@@ -73,6 +73,8 @@ class ValidityTagger:
         """Tag the items that `block` is about to produce on its first `ports` outputs."""
         if not len(valid) or not ports:
             return
+        if self._last is not None and self._last.all() and valid.all():
+            return
         width = valid[0].size
         flat = valid.reshape(-1)
         changes = np.unique(np.flatnonzero(flat[width:] != flat[:-width]) // width + 1).tolist()

@@ -58,7 +58,7 @@ def open_live(name: str, args: argparse.Namespace, least_channels: int = 1) -> L
     """Open a live input. Its time, clock error and clock state come as tags on its samples."""
     kind, _, address = name.partition(":")
     samp_rate = _rate(kind, args.rate)
-    names = _channel_names(kind, args, least_channels)
+    names = _channel_names(kind, args, max(least_channels, _highest_channel(args)))
     _check(abs(args.ppm) <= MAX_PPM, "--ppm", args.ppm, f"within {MAX_PPM:g} of 0")
     check_duration(args.duration)
     if kind == "iio":
@@ -112,6 +112,15 @@ def _rate(kind: str, rate: float | None) -> float:
     _check(MIN_RATE <= rate <= MAX_RATE, "--rate", rate, f"from {MIN_RATE:g} to {MAX_RATE:g}")
     _check(kind != "audio" or rate == round(rate), "--rate", rate, "whole for a sound card")
     return rate
+
+
+def _highest_channel(args: argparse.Namespace) -> int:
+    """The highest number that a command's --channel and --three-phase ask for."""
+    asked = [getattr(args, flag, None) for flag in ("channel", "three_phase")]
+    words = [
+        word for texts in asked if isinstance(texts, list) for word in ",".join(texts).split(",")
+    ]
+    return max((int(word) for word in words if word.strip().isdecimal()), default=1)
 
 
 def _channel_names(kind: str, args: argparse.Namespace, least: int) -> list[str]:
