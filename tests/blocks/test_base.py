@@ -172,3 +172,13 @@ def test_leaving_python_with_a_running_flowgraph_stops_it():
     """)
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stdout) == (0, "stopped\n")
+
+
+def test_a_renamed_block_inside_a_hierarchical_one_still_ends_the_run():
+    signature = gr.io_signature(1, 1, gr.sizeof_float)
+    top, outer, inner = gr.top_block(), gr.hier_block2("outer", signature, signature), Copy("work")
+    inner.set_block_alias("feeder 7: north")
+    outer.connect(outer, inner, outer)
+    endless(top, outer)
+    with pytest.raises(ValueError, match="broken in work"):
+        top.run()
