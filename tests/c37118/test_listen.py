@@ -131,6 +131,7 @@ def test_a_captured_concentrator_stream_with_its_gap(recordings):
     gap = np.isnan(got["PMU1:VA_magnitude"])
     assert (len(gap), gap.sum()) == (1342 + 177, 177)
     np.testing.assert_allclose(got["PMU1:VA_magnitude_steady"], 100.06, atol=0.1)
+    assert got["PMU1:valid"][~gap].all()
     angle = got["PMU1:VA_angle_deg_unwrapped"]
     np.testing.assert_allclose(angle[~gap], got["PMU1:VA_angle_deg"][~gap])
     assert np.abs(np.diff(angle)).max() < 2

@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import signal
+import threading
 import time
 from datetime import datetime
 
 import numpy as np
 import pytest
 import soundfile
+import zmq
 from pyc37.pdc import Pdc
 
 from c37118.commands import finish, run, serving, table
@@ -48,7 +50,7 @@ def test_listen_gets_what_measure_writes(bay):
         meant = measured[theirs][voltage][settled] * gain
         np.testing.assert_allclose(heard[f"Bay 2:VB_{ours}"][settled], meant, rtol=1e-6)
     np.testing.assert_allclose(heard["Bay 1:IN_magnitude"][settled], 40, rtol=1e-3)
-    np.testing.assert_allclose(heard["Bay 2:V positive_magnitude"][settled], 127e3, rtol=1e-3)
+    np.testing.assert_allclose(heard["Bay 2:positive_magnitude"][settled], 127e3, rtol=1e-3)
     assert set(heard["Bay 2:stat"][settled]) == {0x21F0}
     # Stamped with the present, and sent no sooner than its stamps say.
     stamps = [datetime.fromisoformat(s[:-1] + "+00:00").timestamp() for s in heard["timestamp"]]
@@ -103,3 +105,35 @@ def test_a_port_in_use_is_named(tone):
         done = run("serve", tone, "--port", server.address.port)
     assert done.returncode == 1
     assert f"cannot listen on {server.address}" in done.stderr
+
+
+@pytest.fixture
+def adc():
+    """The name of a ZeroMQ source that streams 60 Hz."""
+    x = np.cos(2 * np.pi * 60 * np.arange(RATE // 10) / RATE).astype(np.float32)
+    done = threading.Event()
+
+    def stream():
+        while not done.wait(0.05):
+            publisher.send(x)
+
+    with zmq.Context() as context, context.socket(zmq.PUB) as publisher:
+        port = publisher.bind_to_random_port(f"tcp://{HOST}")
+        thread = threading.Thread(target=stream)
+        thread.start()
+        yield f"zmq:tcp://{HOST}:{port}"
+        done.set()
+        thread.join()
+
+
+def test_a_live_source(adc):
+    with serving(adc, "--rate", RATE, "--units", "kA") as (process, port):
+        with Client(HOST, port, timeout=PATIENCE) as client:
+            last = poll_until(client, lambda frames: len(frames) > 30)[-1]
+        process.send_signal(signal.SIGINT)
+        finish(process)
+    assert last.config.rate == 60
+    assert last.config.stations[0].phasors[0].current
+    assert abs(last.readings[0].phasors[0]) == pytest.approx(1e3 / np.sqrt(2), rel=1e-3)
+    assert abs(last.second - time.time()) < 600
+    assert not last.readings[0].synchronised

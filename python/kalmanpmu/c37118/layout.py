@@ -142,11 +142,10 @@ def _count_size(full_scale: float) -> float:
 
 def _with_sequences(phases: Sequence[Phasor]) -> tuple[Phasor, ...]:
     coarsest = max(phases, key=lambda phasor: phasor.scale)
-    letter = "I" if coarsest.current else "V"
     return (
         *(replace(phasor, component=c) for phasor, c in zip(phases, _PHASES, strict=True)),
         *(
-            replace(coarsest, name=f"{letter} {component.name.lower()}", component=component)
+            replace(coarsest, name=component.name.lower(), component=component)
             for component in _SEQUENCES
         ),
     )

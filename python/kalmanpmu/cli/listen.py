@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
     with as_usage():
         AdaptiveSmoother(50, hold=args.hold)  # refuses a bad value before any traffic
         host, port = split_address(args.address)
-        retry = _FIRST_WAIT if args.retry is None else args.retry
+        first_wait = math.inf if args.transport == "udp-push" else _FIRST_WAIT
+        retry = first_wait if args.retry is None else args.retry
         client = Client(
             host, port, args.transport, idcode=args.idcode, timeout=args.timeout, retry=retry
         )

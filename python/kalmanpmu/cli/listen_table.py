@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -32,6 +32,8 @@ class StreamTable:
         self._config = first.data.config
         self._origin = first.index / self._config.rate
         self._columns, self._keys = _columns(self._config)
+        if len(self._config.stations) == 1:  # the row's `valid` says it all
+            self._columns, self._keys = self._columns[:-1], self._keys[:-1]
         self._stats = positions(self._columns, "status")
         self._places = list(range(len(self._keys)))
         self._hold = hold
@@ -97,7 +99,7 @@ class StreamTable:
         places = {key: place for place, key in enumerate(_columns(config)[1])}
         self._config, self._places = config, [places.get(key, -1) for key in self._keys]
         gone = self._places.count(-1)
-        if new := len(places) - len(self._keys) + gone:
+        if new := sum(key[0][1] != "valid" for key in places.keys() - self._keys):
             say(f"warning: the stream has {new} new values; listen again to get their columns")
         if gone:
             say(f"warning: {gone} columns are no longer in the stream, and stay empty")
@@ -108,7 +110,7 @@ def _run_key(position: int, slot: Slot) -> object:
     return slot.index - position, id(slot.data.config), slot.jumped and position + 1
 
 
-def _columns(config: Config) -> tuple[list[Column], Sequence[Hashable]]:
+def _columns(config: Config) -> tuple[list[Column], list[tuple[tuple[int, str], int]]]:
     """Return the columns, and for each a key that outlives a change of configuration."""
     columns: list[Column] = []
     keys = []
@@ -139,10 +141,11 @@ def _station_columns(station: Station, first: int) -> Iterator[Column]:
         yield Column(analog.name or f"analog_{number}", "quantity", status=first)
     for number in range(1, len(station.digitals) + 1):
         yield Column(f"digital_{number}", "label")
+    yield Column("valid", "label")
 
 
 def _station_values(reading: Reading) -> Iterator[float]:
     yield from (reading.stat, reading.frequency, reading.rocof)
     for magnitude, angle in map(polar, reading.phasors):
         yield from (magnitude, math.degrees(angle))
-    yield from (*reading.analogs, *reading.digitals)
+    yield from (*reading.analogs, *reading.digitals, reading.valid)
