@@ -58,7 +58,7 @@ class csv_sink(Block):
                 names = self._names or [f"ch{number + 1}" for number in range(width)]
                 self._writer = ReportWriter.for_stream(names, table)
                 out.write(self._writer.header)
-            out.write(self._writer.rows(table))
+            out.writelines(self._writer.rows(table))
             out.flush()
 
     def on_start(self) -> None:

@@ -119,7 +119,7 @@ class _TableWriter:
                 epoch = min(recording.start_time.second, 0) if recording.start_time else None
                 self._writer = ReportWriter(names, table.sets, epoch, recording.utc_offset)
             self._out.write(self._writer.header)
-        self._out.write(self._writer.rows(table))
+        self._out.writelines(self._writer.rows(table))
         if recording is None:
             self._out.flush()
 

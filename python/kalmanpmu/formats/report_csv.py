@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kalmanpmu.pmu import Reports
 
 EARLIEST_DATE = 600_000_000  # 1989: a stream's smaller rx_time counts from power-up
+PIECE_ROWS = 4096
 _COLUMNS = "time,channel,magnitude,angle_deg,frequency_hz,rocof_hz_s,dc,valid"
 _SET_COLUMNS = "positive,positive_deg,negative,negative_deg,zero,zero_deg,set_valid"
 
@@ -103,7 +104,15 @@ class ReportWriter:
         """For a stream, whose first reports show whether it knows the date."""
         return cls(names, first.sets, 0 if first.second[0] >= EARLIEST_DATE else None)
 
-    def rows(self, table: ReportTable) -> str:
+    def rows(self, table: ReportTable) -> Iterator[str]:
+        """The text in pieces, since it is many times the size of the numbers."""
+        step = max(PIECE_ROWS // table.phasor.shape[1], 1)
+        arrays = {name: array for name, array in table._asdict().items() if name != "sets"}
+        for start in range(0, len(table.time), step):
+            piece = {name: array[start : start + step] for name, array in arrays.items()}
+            yield self._format(table._replace(**piece))
+
+    def _format(self, table: ReportTable) -> str:
         fields = (*_polar(table.phasor), table.frequency, table.rocof, table.dc, table.valid)
         stamps = []
         if self._epoch is not None:
