@@ -3,6 +3,8 @@ cmake_minimum_required(VERSION 3.18)
 project(gr-kalmanpmu LANGUAGES CXX)
 
 option(KALMANPMU_IN_PLACE "Put the extension beside the Python sources, to run from a checkout" OFF)
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 if(SKBUILD)
