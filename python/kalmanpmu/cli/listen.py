@@ -19,7 +19,7 @@ from kalmanpmu.c37118.data import Data
 from kalmanpmu.c37118.grid import Grid, Slot, follow
 from kalmanpmu.cli import streaming
 from kalmanpmu.cli.listen_table import StreamTable
-from kalmanpmu.cli.plan import _positive as positive
+from kalmanpmu.cli.plan import positive_number as positive
 from kalmanpmu.cli.streaming import as_usage, say
 from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.output import text_output

@@ -60,7 +60,7 @@ class Plan:
         }
 
 
-def _numbers(text: str) -> list[float]:
+def number_list(text: str) -> list[float]:
     try:
         if all(map(math.isfinite, numbers := [float(part) for part in text.split(",")])):
             return numbers
@@ -69,8 +69,8 @@ def _numbers(text: str) -> list[float]:
     raise argparse.ArgumentTypeError(f"{text!r}: must be numbers, separated by commas")
 
 
-def _positive(text: str) -> float:
-    if len(numbers := _numbers(text)) != 1 or numbers[0] <= 0:
+def positive_number(text: str) -> float:
+    if len(numbers := number_list(text)) != 1 or numbers[0] <= 0:
         raise argparse.ArgumentTypeError(f"{text!r}: must be one number above 0")
     return numbers[0]
 
@@ -85,8 +85,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="may be repeated, or a list like 1,2,3 (default: every waveform)",
     )
     add("--profile", choices=("P", "M", "fault"), help="fast, smooth or unfiltered (default: P)")
-    add("--nominal-freq", type=_positive, metavar="HZ", help="default: 50 or 60, as detected")
-    add("--report-rate", type=_positive, metavar="N", help="a second (default: one a cycle)")
+    add("--nominal-freq", type=positive_number, metavar="HZ", help="default: 50 or 60, as detected")
+    add("--report-rate", type=positive_number, metavar="N", help="a second (default: one a cycle)")
     add(
         "--three-phase",
         action="append",
@@ -94,9 +94,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="channels of a set; may be repeated (default: recognised from phases and names)",
     )
     add("--single-phase", action="store_true", help="measure every channel on its own")
-    add("--harmonics", type=_numbers, metavar="N[,N...]", help="orders to model, if distorted")
-    add("--gain", type=_numbers, metavar="G[,G...]", help="multiplies all channels, or each")
-    add("--angle", type=_numbers, metavar="DEG[,DEG...]", help="is added to all angles, or each")
+    add("--harmonics", type=number_list, metavar="N[,N...]", help="orders to model, if distorted")
+    add("--gain", type=number_list, metavar="G[,G...]", help="multiplies all channels, or each")
+    add("--angle", type=number_list, metavar="DEG[,DEG...]", help="is added to all angles, or each")
 
 
 def _select(channels: Sequence[Channel], words: Sequence[str]) -> list[int]:

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rectangular", action="store_true", help="send real and imaginary parts")
     add(
         "--full-scale",
-        type=plan._numbers,
+        type=plan.number_list,
         metavar="RMS[,RMS...]",
         help="send 16-bit integers that reach this, for all channels or each (default: floats)",
     )
