@@ -22,8 +22,12 @@ def test_at_most_5_percent_of_an_oscillation_is_left(scale):
     from_start = smooth(scale * (noisy() + oscillation()), RATE)
     assert np.abs(from_start.value / scale - 1)[T >= 5].max() < 5e-4
     assert from_start.valid[T >= 5].all()
-    burst = smooth(scale * (noisy() + oscillation() * ((T > 20) & (T < 40))[:, None]), RATE)
-    assert np.abs(burst.value / scale - 1)[T >= 5].max() < 5e-4
+
+
+@pytest.mark.parametrize("onset", [2, 5, 10, 20])
+def test_at_most_5_percent_of_a_burst_of_oscillation_is_left(onset):
+    burst = oscillation() * ((onset < T) & (onset + 15 > T))[:, None]
+    assert np.abs(smooth(noisy() + burst, RATE).value - 1).max() < 5e-4
 
 
 @pytest.mark.parametrize("rate", [10, 30, 120])

@@ -177,6 +177,9 @@ void SteadyFilter::refit(const SteadyTuning& tuning) {
     const double offset = square(line.level - filter.x);
     now_.suspicion = 0;
     if (offset < line.scatter && !line.sloped) {
+        if (now_.suspected_at - now_.born > tuning.hold) {
+            now_.young_until = 0;  // the quiet before the swing gave the better level
+        }
         now_.spread = line.scatter + offset;
         bound_spread(tuning);
         window_.clear();

@@ -9,7 +9,8 @@ from kalmanpmu.formats.recording import Channel
 from pmu_exports import export
 
 NAMES = {
-    "angle": "VoltageAng|CURRENTANG|vaangle|V1ANG|Voltage Phase|SHELBY-VA:VPHA|phi_a|U1 (deg)|angle_rad|Winkel|相角"
+    "angle": "VoltageAng|CURRENTANG|vaangle|V1ANG|Voltage Phase|SHELBY-VA:VPHA"
+    "|phi_a|U1 (deg)|angle_rad|Winkel|相角"
     "|Bus 7 voltage angle|I_angle|Phase A Angle|Tempe angle|PhaseAngle1",
     "magnitude": "VoltageMag|L1PhaseVoltage|Phase A current|SHELBY:VPHM|Los Angeles VM"
     "|Angle Lake Mag|Bus F IM",
@@ -17,7 +18,7 @@ NAMES = {
     "quantity": "DFDT|dF/dt|ROCOF|rocof_hz_s|Frequency rate (Hz/s)|temperature (deg)|DFREQ"
     "|Latitude (deg)",
     "status": "STAT|Status|PMU1:FLAG|quality|StatusWord",
-    "label": "TERMID|Timecode|Digitals|IDCODE",
+    "label": "TERMID|time|Timecode|Digitals|IDCODE",
     None: "VA|source0|Real Power|Grade|Phase 1",
 }
 

@@ -65,6 +65,9 @@ def test_lost_sync_is_flagged_but_its_values_are_used(clean):
     out = clean(columns)
     assert out["valid"].sum() == 200
     assert out["VMag_steady"][-1] == pytest.approx(280, abs=0.02)
+    columns["STAT"][:] = 0x2000
+    assert clean(columns)["valid"].all()
+    assert "never synchronised" in clean.said
 
 
 @pytest.mark.parametrize("order", ["AAABBB", "ABABAB"])

@@ -20,7 +20,8 @@ _STEM = r"(voltage|volt|current|curr?|phase|phasor|[vui][abcn\d]?)?"  # as in VO
 _ROLES = {
     "status": r"stat|status|flags?|quality|valid",
     "quantity": r"rocof|dfdt|dfreq|dt|df",
-    "label": r"(term|pmu|device|station)?id|idcode|timecode|code|digitals?|dig|index|soc|fracsec|settled",
+    "label": r"(term|pmu|device|station)?id|idcode|timecode|code|digitals?|dig|index"
+    r"|time|timestamp|soc|fracsec|settled|synchroni[sz]ed",
     "angle": rf"{_STEM}(ang|angles?)|phi|theta|arg|[vi]ph?a|[θφ]"
     r"|(phasen)?winkel|[aáâ]ngulo|угол|.*角.*",
     "frequency": r"f|fq|[vi]?fre?q|\w*fr[eé][cq]u[eêë]n\w*|частота|.*频率.*",

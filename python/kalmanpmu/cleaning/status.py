@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kalmanpmu.cleaning.dropouts import STAT_BAD
+from kalmanpmu.cleaning.dropouts import STAT_BAD, STAT_UNSYNCHRONISED
 from kalmanpmu.cleaning.names import words
 from kalmanpmu.stream import Floats
 
@@ -40,7 +40,13 @@ def reading_of(name: str, codes: Counter[float]) -> tuple[Callable[[Floats], Flo
         return lambda values: (np.abs(values - good) > 0) * float(STAT_BAD), f"{good:g} is good"
     if any(codes) and all(code % 100 == 0 and 0 <= code <= 9900 for code in codes):
         return _from_hex_digits, "a STAT word in hexadecimal"
+    if codes and all(int(code) & STAT_UNSYNCHRONISED for code in codes):
+        return _ignoring_sync, "a STAT word; never synchronised, so angles are not against UTC"
     return np.asarray, "a STAT word"
+
+
+def _ignoring_sync(values: Floats) -> Floats:
+    return values - STAT_UNSYNCHRONISED
 
 
 def _from_hex_digits(values: Floats) -> Floats:
