@@ -10,7 +10,7 @@ constexpr double kLeastEvent = 0.02;  // of the amplitude
 constexpr double kEventOverPeak = 1.6;
 
 // Bandwidths, as shares of the nominal frequency.
-constexpr double kWidest = 0.9;
+constexpr double kWidest = 1;
 constexpr double kNarrowest = 0.03;
 constexpr double kBandwidthAt60Db = 0.12;
 constexpr double kDensityAt60Db = 0.5e-6 / 128;
@@ -18,7 +18,7 @@ constexpr double kMostWidening = 10;        // beyond it, a loop would follow in
 constexpr double kFundamentalShare = 0.25;  // of the phase loop's
 constexpr double kHarmonicShare = 0.25;
 constexpr double kDcWhileDecaying = 0.85;
-constexpr double kDcWhileMoving = 0.5;
+constexpr double kDcWhileMoving = 0.35;
 constexpr double kGrowthShare = 0.4;  // of the amplitude loop's
 constexpr double kLeak = 0.02;
 constexpr double kNarrowing = 0.93;  // a cycle
