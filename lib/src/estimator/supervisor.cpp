@@ -59,6 +59,7 @@ void EstimatorSupervisor::reset(const Context& context) {
     Control s{};
     s.guard = fresh_guard();
     prior_ = {};
+    tuning_ = {};
     cycles_untrusted_ = HUGE_VAL;
     restarts_ = recoveries_ = 0;
     wait_for_signal(context, s);
@@ -68,6 +69,9 @@ void EstimatorSupervisor::reset(const Context& context) {
 void EstimatorSupervisor::attend(const Context& context, double last_sample) {
     auto s = context.lane.read<Control>();
     if (s.strikes >= context.model.constants.strike_limit) {
+        if (mode_ != Mode::kWaiting) {
+            tuning_.note_event();
+        }
         restart(context, s);
         record_.append(&last_sample, 1, 1);
         until_due_ = std::max<std::size_t>(until_due_ - 1, 1);
@@ -137,7 +141,8 @@ void EstimatorSupervisor::refit(const Context& context, Control& s) {
             s.gate = square(kGateSigmas) * misfit.variance +
                      square(kLeastEventWhileFitting * misfit.scale);
         }
-        if (fits_ >= kFirstFreeFit && !in_doubt_ && misfit.freedom >= 6 &&
+        if (fits_ >= kFirstFreeFit && !in_doubt_ && (last || !tuning_.restless()) &&
+            misfit.freedom >= 6 &&
             plausible(model, filter, square(kFitShares.at(fits_ - kFirstFreeFit)))) {
             s.variance_limit = square(kMostUncertainty * s.amplitude);
         }
@@ -172,6 +177,7 @@ Misfit EstimatorSupervisor::choose_fit(const Context& context, bool last) {
     }
     const Misfit free = context.fit.fit_free(context.model, record_, prior_, free_offset_);
     const bool inside = std::abs(context.fit.offset()) < context.model.mains.range;
+    const double move = std::abs(context.fit.offset() - free_offset_);
     free_offset_ = inside ? context.fit.offset() : prior_.offset;
     const double gain = held.variance / free.variance;
     const bool better = free.freedom >= 6 &&
@@ -186,6 +192,8 @@ Misfit EstimatorSupervisor::choose_fit(const Context& context, bool last) {
     }
     context.fit.write(context.model, filter);
     frequency_held_ = false;
+    // A short record can take a beat for a frequency, but not for the same one twice.
+    in_doubt_ = move > kMostFrequencyUncertainty * context.model.mains.step;
     return free;
 }
 

@@ -57,7 +57,7 @@ private:
     std::size_t fits_ = 0;    ///< since the restart
     double free_offset_ = 0;  ///< where the last fit with a free frequency ended
     bool frequency_held_ = false;
-    bool in_doubt_ = false;  ///< between the held and the free fit
+    bool in_doubt_ = false;  ///< the last fit disagrees with another
     double cycles_untrusted_ = 0;
     int bad_cycles_ = 0;
     SelfTuning tuning_;

@@ -7,6 +7,10 @@ namespace {
 
 // Errors below these never restart the filter.
 constexpr double kLeastEvent = 0.02;  // of the amplitude
+constexpr double kUsualEvents = 2;    // a fault and its clearance
+constexpr double kNearMiss = 0.3;     // keeps the gate wide while the disturbance recurs
+constexpr double kMostUnrest = 5;
+constexpr double kCalming = 0.985;  // a cycle
 constexpr double kEventOverPeak = 1.6;
 
 // Bandwidths, as shares of the nominal frequency.
@@ -81,7 +85,7 @@ void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& 
     recent_peak_.fill(peak_);
     set_r(model, filter, s, s.r);
     in_band_r_ = s.r;
-    lag_ = {};
+    lag_ = last_lag_ = {};
     const double resting = resting_bandwidth(model.mains, s.r, size);
     // A frequency that has just moved may go on moving, and a decaying offset outruns a narrow
     // loop.
@@ -89,9 +93,14 @@ void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& 
         square(filter.x(kSlope) * model.mains.cycle) + square(filter.x(kSlowDecay)) > 1e-4 * size;
     phase_bandwidth_ = moving ? std::min(kWidest, kMostWidening * resting) : resting;
     amplitude_bandwidth_ = resting;
-    dc_bandwidth_ = std::max(resting, moving ? kDcWhileMoving : (decaying ? kDcWhileDecaying : 0));
+    dc_bandwidth_ = std::max(
+        resting, moving ? kDcWhileMoving : (decaying && !restless() ? kDcWhileDecaying : 0));
     apply(model, s);
 }
+
+void SelfTuning::note_event() { unrest_ = std::min(unrest_ + 1, kMostUnrest); }
+
+bool SelfTuning::restless() const { return unrest_ > kUsualEvents + 1; }
 
 void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& s) {
     const Mains& mains = model.mains;
@@ -100,14 +109,22 @@ void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& 
         return;
     }
     const Lag now = lag_of(model, filter, s.sums);
+    // A part that changes sign from one cycle to the next is a beat, and counts as noise.
+    const auto lasting = [](double part, double before) {
+        return part * before >= 0 ? part * part : 0;
+    };
+    const double lag_power = lasting(now.amplitude, last_lag_.amplitude) +
+                             lasting(now.phase, last_lag_.phase) + lasting(now.dc, last_lag_.dc);
+    last_lag_ = now;
     lag_ = {(lag_.amplitude + now.amplitude) / 2, (lag_.phase + now.phase) / 2,
             (lag_.dc + now.dc) / 2};
     in_band_r_ += 0.3 * (now.tone_power() * count / 2 - in_band_r_);
     const double total = s.sums.error2 / count;
-    const double rest =
-        std::max(total - now.tone_power() - square(now.dc), 1e-3 * total) * count / (count - 3);
+    const double rest = std::max(total - lag_power, 1e-3 * total) * count / (count - 1.5);
     // Average over some 60 samples or more, but drop at once a level that is plainly out of date.
     cycles_ = std::min(cycles_ + 1, 1000);
+    const bool near_miss = unrest_ > kUsualEvents && square(2 * s.sums.peak) > s.gate;
+    unrest_ = std::min(kCalming * unrest_ + (near_miss ? kNearMiss : 0), kMostUnrest);
     const double weight = rest < variance_ / (4 + 4000 / square(count))
                               ? 1
                               : std::max(1.0 / (cycles_ + 1), std::min(0.25, count / 60));
@@ -154,8 +171,9 @@ void SelfTuning::apply(const EstimatorModel& model, Control& s) const {
     const double amplitude_b = radians(model, amplitude_bandwidth_);
     s.q_amplitude = 2 * s.r / (size + s.r) * square(amplitude_b);
     s.growth_gain = kGrowthShare * amplitude_b / (size + s.r);
-    s.gate = std::max({square(kGateSigmas) * variance_, square(kEventOverPeak * peak_),
-                       square(kLeastEvent) * size});
+    s.gate = std::max(
+        {square(kGateSigmas) * variance_, square(kEventOverPeak * peak_),
+         square(kLeastEvent) * size * std::exp2(3 * std::max(0.0, unrest_ - kUsualEvents))});
 }
 
 }  // namespace kalmanpmu

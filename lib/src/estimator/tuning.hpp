@@ -27,6 +27,11 @@ public:
     void start(const EstimatorModel& model, FilterView filter, Control& s, const Misfit& misfit,
                bool moving);
 
+    /// At each alarm. Events that come thick and fast are the signal's nature, such as a beat or a
+    /// deep modulation, so the gate widens until the loops have had time to adapt.
+    void note_event();
+    [[nodiscard]] bool restless() const;
+
     /// After each cycle.
     void learn(const EstimatorModel& model, FilterView filter, Control& s);
 
@@ -44,10 +49,12 @@ private:
     void apply(const EstimatorModel& model, Control& s) const;
 
     int cycles_ = 0;
+    double unrest_ = 0;  ///< recent events
     double variance_ = 0;
     double white_variance_ = 0;
     double in_band_r_ = 0;
     Lag lag_;
+    Lag last_lag_;
     double peak_ = 0;
     RecentMedian recent_peak_;
     // As shares of the nominal frequency.

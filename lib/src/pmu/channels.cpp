@@ -162,7 +162,9 @@ Reading Channels::read(std::size_t channel, double place) {
         if (settled) {
             history.suggest(kTurn / waveform_.step);
         }
-        valid = verdicts_[channel].judge(history, first, waveform_, verdict_weight_) && settled;
+        valid = verdicts_[channel].judge(history, first, waveform_, window_->exposed_to_dc(),
+                                         verdict_weight_) &&
+                settled;
     } else {
         valid = valid && history.whole_since(newest_ - std::llround(mains_.cycle));
     }
@@ -171,7 +173,8 @@ Reading Channels::read(std::size_t channel, double place) {
         std::complex<double>(waveform_.tones[0].re, waveform_.tones[0].im) /
         decimator_.gain(waveform_.step);
     decimator_.describe(channel, waveform_.dc, std::sqrt(std::norm(tone)));
-    return {tone, waveform_.step / factor, waveform_.rate / square(factor), waveform_.dc, valid};
+    return {tone,  waveform_.step / factor,   waveform_.rate / square(factor), waveform_.dc,
+            valid, decimator_.absent(channel)};
 }
 
 std::size_t Channels::bytes() const {

@@ -17,6 +17,7 @@ struct Reading {
     double rate;                ///< rad a sample, a sample
     double dc;
     bool valid;
+    bool absent;  ///< nothing is known of the channel, not even that it is dead
 };
 
 /// The signal path of a PMU: samples in, a reading at any instant out. It knows nothing of time.

@@ -86,8 +86,9 @@ void Decimator::take(Channel& channel, const double* x, std::size_t samples,
             const double fall = limits_.sag * square(c.guard.repeats + 1);
             if (c.guard.hold == limits_.hold) {
                 c.shape = Shape::kClipped;
-            } else if (fall > kLeastFlatFall && fall * c.amplitude > 8 * c.guard.resolution) {
-                c.shape = std::max(c.shape, Shape::kFlat);
+            } else if (fall > kLeastFlatFall) {
+                const bool explained = fall * c.amplitude <= 8 * c.guard.resolution;
+                c.shape = std::max(c.shape, explained ? Shape::kLevel : Shape::kFlat);
             }
         }
         for (std::size_t ahead = 0; ahead < 4; ++ahead) {

@@ -30,6 +30,11 @@ public:
     /// The response at a frequency in radians an output sample. It is real: the delay is apart.
     [[nodiscard]] double gain(double step) const;
 
+    /// Whether the channel's newest sample was not a number at all, as against a stuck one.
+    [[nodiscard]] bool absent(std::size_t channel) const {
+        return !(magnitude(channels_[channel].guard.previous) < kLargestSample);
+    }
+
     [[nodiscard]] std::size_t factor() const { return factor_; }
     /// In input samples.
     [[nodiscard]] std::size_t delay() const { return 2 * (factor_ - 1); }

@@ -27,7 +27,8 @@ void History::reset() {
 void History::push(double sample, double period, double dc, bool trusted, Shape shape) {
     ++newest_;
     if (trusted) {
-        period_ = period;
+        // Smoothed, since the estimator follows a beat that is no change of period.
+        period_ += (period - period_) * (long_untrusted() ? 1 : 1 / (3 * nominal_period_));
         last_trusted_ = newest_;
     } else {
         last_untrusted_ = newest_;
@@ -40,27 +41,32 @@ void History::push(double sample, double period, double dc, bool trusted, Shape 
     const double before =
         t * (t - 1) * ((t + 1) * at[i - 2].sample - (t - 2) * at[i + 1].sample) / 6 +
         (t + 1) * (t - 2) * ((t - 1) * at[i].sample - t * at[i - 1].sample) / 2;
-    const bool flat = shape == Shape::kFlat;
+    const bool level = shape != Shape::kOrdinary;
     items_[static_cast<std::size_t>(newest_) & (items_.size() - 1)] = {sample, sample - before, dc,
-                                                                       flat};
+                                                                       level};
     if (std::isnan(sample) || shape == Shape::kClipped ||
-        (flat && !(at[i + 1].flat || at[i].flat || at[i - 1].flat || at[i - 2].flat))) {
+        (shape == Shape::kFlat &&
+         !(at[i + 1].level || at[i].level || at[i - 1].level || at[i - 2].level))) {
         last_spoiled_ = newest_;
     }
 }
 
 void History::suggest(double period) {
-    // A restart takes two cycles, and a report that straddles its event has the wrong period.
-    if (static_cast<double>(newest_ - last_trusted_) > 3 * nominal_period_) {
+    if (long_untrusted()) {
         period_ = period;
     }
 }
 
-double History::mean(double Item::*field, double samples) const {
+/// A restart takes two cycles, and a report that straddles its event has the wrong period.
+bool History::long_untrusted() const {
+    return static_cast<double>(newest_ - last_trusted_) > 3 * nominal_period_;
+}
+
+double History::mean(double Item::*field, double samples, std::int64_t skip) const {
     double sum = 0;
     double count = 0;
     for (std::int64_t age = 0; static_cast<double>(age) < samples; ++age) {
-        if (const double value = (*this)[newest_ - age].*field; !std::isnan(value)) {
+        if (const double value = (*this)[newest_ - skip - age].*field; !std::isnan(value)) {
             const double weight = std::min(1.0, samples - static_cast<double>(age));
             sum += weight * value;
             count += weight;

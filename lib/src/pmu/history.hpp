@@ -10,7 +10,9 @@ namespace kalmanpmu {
 /// What the full-rate samples behind a decimated one looked like.
 enum class Shape : std::uint8_t {
     kOrdinary,
-    kFlat,  ///< a drop-out, unless it recurs each period as a rectifier's current does
+    kLevel,  ///< a run of equal samples, which coarse steps can explain
+    kFlat,   ///< one that they cannot: a drop-out, unless it recurs each period as a rectifier's
+             ///< current does
     kClipped,
 };
 
@@ -21,7 +23,7 @@ public:
         double sample;  ///< NaN where missing
         double change;  ///< the sample less the waveform one period before; NaN where unknown
         double dc;      ///< the estimator's
-        bool flat;
+        bool level;
     };
 
     History(std::size_t length, double nominal_period);
@@ -42,8 +44,9 @@ public:
         return items_[static_cast<std::size_t>(index) & (items_.size() - 1)];
     }
 
-    /// Of one field over the newest `samples`, leaving out what is missing; 0 if all is.
-    [[nodiscard]] double mean(double Item::*field, double samples) const;
+    /// Of one field over `samples` before the newest `skip`, leaving out what is missing; 0 if all
+    /// is.
+    [[nodiscard]] double mean(double Item::*field, double samples, std::int64_t skip = 0) const;
 
     [[nodiscard]] std::int64_t newest() const { return newest_; }
     /// Whether no sample from `index` on was missing or clipped.
@@ -52,6 +55,8 @@ public:
     [[nodiscard]] std::size_t bytes() const { return items_.size() * sizeof(Item); }
 
 private:
+    [[nodiscard]] bool long_untrusted() const;
+
     std::vector<Item> items_;  ///< a power of two of them
     double nominal_period_;
     double period_ = 0;

@@ -72,7 +72,7 @@ void put(T* output, std::size_t at, Value value) {
 /// the positive sequence's; unlike it, it holds when a phase is lost or the order is reversed.
 Reading combine(const std::array<Reading, 3>& phases) {
     const bool any_valid = phases[0].valid || phases[1].valid || phases[2].valid;
-    Reading set{{}, 0, 0, 0, any_valid};
+    Reading set{{}, 0, 0, 0, any_valid, false};
     double total = 0;
     for (const Reading& phase : phases) {
         const double weight = phase.valid || !any_valid ? std::norm(phase.tone) + 1e-200 : 0;
@@ -84,7 +84,8 @@ Reading combine(const std::array<Reading, 3>& phases) {
     set.rate /= total;
     // A phase that is not valid spoils the sequence components, unless it is all but dead.
     for (const Reading& phase : phases) {
-        set.valid = set.valid && (phase.valid || std::norm(phase.tone) < 1e-4 * total);
+        set.valid =
+            set.valid && (phase.valid || (!phase.absent && std::norm(phase.tone) < 1e-4 * total));
     }
     return set;
 }

@@ -9,13 +9,14 @@ namespace {
 
 // As shares of the amplitude.
 constexpr double kMostSuddenChange = 0.24;  // the standard's 10 degree step makes 0.174
+constexpr double kMostDcMove = 0.062;       // in a period; that step makes up to 0.055
 constexpr double kMostSteadyChange = 0.3;   // rms: what noise at 10 dB SNR makes
 constexpr double kLeastFundamental = 0.1;   // against the rms of the whole waveform
 
 }  // namespace
 
 bool Verdict::judge(const History& history, std::int64_t first, const Waveform& waveform,
-                    double weight) {
+                    bool exposed_to_dc, double weight) {
     if (!history.whole_since(first)) {
         return false;
     }
@@ -44,11 +45,14 @@ bool Verdict::judge(const History& history, std::int64_t first, const Waveform& 
     if (change > square(kMostSteadyChange)) {
         return false;
     }
-    const bool usual = peak < size * (square(kMostSuddenChange) + 16 * usual_change_);
+    const double dc_move =
+        exposed_to_dc ? history.mean(&History::Item::change, history.period()) : 0;
+    const bool usual = peak < size * (square(kMostSuddenChange) + 16 * usual_change_) &&
+                       square(dc_move) < size * (square(kMostDcMove) + 4 * usual_change_);
     // After the first few reports it grows slowly, so that an event does not excuse itself.
     reports_ += 1;
     const double seen =
-        reports_ * weight < 0.25 ? change : std::min(change, 4 * usual_change_ + 1e-4);
+        reports_ * weight < 0.15 ? change : std::min(change, 4 * usual_change_ + 1e-4);
     usual_change_ += std::clamp(1 / reports_, weight, 1.0) * (seen - usual_change_);
     return usual;
 }

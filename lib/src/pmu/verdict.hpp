@@ -13,7 +13,8 @@ class Verdict {
 public:
     /// `first` is the oldest sample of the report's window, and `weight` the time between reports
     /// as a share of the memory for what is usual.
-    bool judge(const History& history, std::int64_t first, const Waveform& waveform, double weight);
+    bool judge(const History& history, std::int64_t first, const Waveform& waveform,
+               bool exposed_to_dc, double weight);
 
 private:
     double usual_change_ = 0;  ///< mean square, over the amplitude squared

@@ -8,15 +8,21 @@ namespace kalmanpmu {
 
 namespace {
 
-// The M class low-pass, a Kaiser-windowed sinc. With the boxcars the window spans kSpan report
+// The M class low-pass, a Kaiser-windowed sinc. With the boxcar the window spans kSpan report
 // periods, which puts the latency at two thirds of its limit.
 constexpr double kSpan = 9.0;
-constexpr double kCutoff = 0.19;  // of the report rate
-constexpr double kKaiserBeta = 6.0;
+constexpr double kCutoff = 0.265;  // of the report rate
+constexpr double kKaiserBeta = 4.25;
+
+/// The second boxcar, in periods. Without a decimator in front, harmonics reach Nyquist at full
+/// strength, and a null there keeps the interpolation from folding them.
+double short_boxcar(const Mains& mains) { return mains.cycle < 32 ? 2 / mains.cycle : 1.0 / 32; }
 
 constexpr double kSettled = 2e-4;  // of the nominal frequency: a null this far off still holds
+/// Within this of the estimator's frequency the nulls stay on it: it is the quieter of the two.
+constexpr double kAgreed = 4e-3;
 constexpr int kMostPasses = 5;
-constexpr double kLeastDcMove = 0.005;  // of the amplitude, in a period
+constexpr double kLeastDcMove = 0.015;  // of the amplitude, in a period
 
 std::vector<double> low_pass(double half_length, double cutoff) {
     const auto half = static_cast<std::size_t>(std::max(0.0, std::round(half_length)));
@@ -53,9 +59,11 @@ Window::Window(const Mains& mains, Profile profile, int report_rate)
     : mains_(mains),
       // Above the nominal rate, the P class latency limit leaves less room ahead.
       brief_(profile == Profile::kP && report_rate > 1.3 * mains.nominal_freq),
-      short_boxcar_(brief_ ? 1.0 / 32 : 1.0 / 8),
-      stretch_(profile == Profile::kP ? 0.05 : 0),
-      taps_{1} {
+      protection_(profile == Profile::kP),
+      short_boxcar_(short_boxcar(mains)),
+      stretch_(protection_ ? 0.05 : 0),
+      // Two taps a quarter period apart double the null on the image.
+      taps_(brief_ ? 1 : 2, brief_ ? 1.0 : 0.5) {
     const double quarter = (1 + stretch_) * mains.cycle / 4;
     if (profile == Profile::kM) {
         const double frame = mains.samp_rate / report_rate;
@@ -84,7 +92,8 @@ bool Window::refine(const History& history, double centre, Waveform& waveform) {
         correct(waveform);
         const double offset = waveform.step - mains_.step;
         waveform.step = mains_.step + limited(offset, mains_.range);
-        if (guessed && std::abs(waveform.step - before) < kSettled * mains_.step) {
+        const double tolerance = pass > 0 ? kSettled : (guessed ? kAgreed : 0);
+        if (std::abs(waveform.step - before) < tolerance * mains_.step) {
             return std::abs(offset) < mains_.range;
         }
     }
@@ -96,12 +105,16 @@ bool Window::refine(const History& history, double centre, Waveform& waveform) {
 bool Window::dc_is_moving(const History& history, std::int64_t first,
                           const Waveform& waveform) const {
     const double least = square(kLeastDcMove) * power(waveform.tones[0]);
-    if (taps_.size() > 1 || !history.trusted_since(first) ||
+    if (!protection_ || !history.trusted_since(first) ||
         square(history[first].dc - waveform.dc) < least) {
         return false;
     }
-    // The estimator's DC also wavers while it lags a modulation, so the samples must agree.
-    return square(history.mean(&History::Item::change, kTurn / waveform.step)) > least;
+    // The estimator's DC also wavers at a modulation or a swell, so the samples must agree: a
+    // decay moves them the same way period after period.
+    const double period = kTurn / waveform.step;
+    const double late = history.mean(&History::Item::change, period);
+    const double early = history.mean(&History::Item::change, period, std::llround(period));
+    return square(late) > least && early / late > 0.9;
 }
 
 void Window::integrate(const History& history, double centre, const Waveform& waveform) {
@@ -186,10 +199,7 @@ void Window::correct(Waveform& waveform) {
     };
     const double older = angle_between(phasor(0), phasor(2));
     const double newer = angle_between(phasor(2), phasor(4));
-    const Pair<double> before = phasor(middle - 1);
-    const Pair<double> after = phasor(middle + 1);
-    const Pair<double> now = phasor(middle);
-    waveform.tones[0] = {(before.re + now.re + after.re) / 3, (before.im + now.im + after.im) / 3};
+    waveform.tones[0] = phasor(middle);
     waveform.step += (brief_ ? newer : (older + newer) / 2) / (2 * quarter);
     waveform.rate = (newer - older) / square(2 * quarter);
     waveform.dc += average(centre_, period, [](const Sums& s) { return s.plain; });

@@ -35,6 +35,9 @@ public:
     /// Returns false when the frequency did not settle inside its range.
     bool refine(const History& history, double centre, Waveform& waveform);
 
+    /// Whether the last `refine` left in a DC that moves, which the nulls reject only in part.
+    [[nodiscard]] bool exposed_to_dc() const { return protection_ && !follows_dc_; }
+
     /// Samples after and before the centre that can count.
     [[nodiscard]] double ahead() const { return ahead_; }
     [[nodiscard]] double behind() const { return behind_; }
@@ -56,9 +59,10 @@ private:
 
     Mains mains_;
     bool brief_;
+    bool protection_;
     double short_boxcar_;       ///< in periods; the other boxcar is one period
     double stretch_;            ///< how far the taps' spacing follows the period
-    std::vector<double> taps_;  ///< the M class low-pass; a single 1 for P
+    std::vector<double> taps_;  ///< a quarter period apart
     double ahead_ = 0;
     double behind_ = 0;
     std::vector<Sums> sums_;
