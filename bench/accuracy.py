@@ -17,6 +17,7 @@ from kalmanpmu import compliance
 from kalmanpmu.compliance import Result, Row, beyond, one_cycle_dft, reference_model
 from kalmanpmu.compliance.conditions import REPORT_RATES
 from kalmanpmu.compliance.results import figure
+from kalmanpmu.compliance.trial import Estimator
 
 SAMP_RATES = (9600, 14400, 25600, 48000)
 OTHER_SAMP_RATES = (1000, 4800, 30707.244, 44100, 192000)
@@ -97,7 +98,11 @@ def start_angles() -> str:
 
 def distorted_grid() -> str:
     lines = [["Estimator", "Class", "Phases", "Worst TVE, %", "FE, mHz rms", "Reports not valid"]]
-    estimators = {"ours": kalmanpmu.measure, "reference": reference_model, "DFT": one_cycle_dft}
+    estimators: dict[str, Estimator] = {
+        "ours": kalmanpmu.measure,
+        "reference": reference_model,
+        "DFT": one_cycle_dft,
+    }
     for name, profile, three_phase in itertools.product(estimators, "PM", PHASES):
         if name == "DFT" and profile == "M":
             continue

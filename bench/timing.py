@@ -1,0 +1,44 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Time pieces of work side by side."""
+
+from __future__ import annotations
+
+import gc
+import math
+import resource
+import sys
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+Clock = Callable[[], float]
+
+
+class Work(NamedTuple):
+    """`prepare` is not timed; the call that it returns is, and handles `samples` samples."""
+
+    prepare: Callable[[], Callable[[], object]]
+    samples: int
+
+
+def cpu_time() -> float:
+    """Seconds of CPU that all threads and finished child processes have used."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+CLOCKS: dict[str, Clock] = {"wall": time.perf_counter, "cpu": cpu_time}
+
+
+def nanoseconds_a_sample(works: Mapping[str, Work], rounds: int, clock: Clock) -> dict[str, float]:
+    """The best of some rounds. Each round runs everything, so a busy spell favours nobody."""
+    best = dict.fromkeys(works, math.inf)
+    for number in range(rounds):
+        print(f"round {number + 1} of {rounds}", file=sys.stderr)
+        for name, work in works.items():
+            call = work.prepare()
+            gc.collect()
+            began = clock()
+            call()
+            best[name] = min(best[name], 1e9 * (clock() - began) / work.samples)
+    return best
