@@ -72,4 +72,5 @@ class Clean:
         self.output.unlink(missing_ok=True)
         assert self.status(source, *flags) == 1, self.said
         assert not self.output.exists()
+        assert ("in.csv" if isinstance(source, dict) else source.name) in self.said.splitlines()[-1]
         return self.said.splitlines()[-1]

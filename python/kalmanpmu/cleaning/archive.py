@@ -88,7 +88,7 @@ class Archive:
         try:
             yield
         except DataError as error:
-            named = str(self.recording.path.stem) in str(error).partition(": ")[0]
+            named = any(file.name in str(error) for file in self.recording.files)
             raise (error if named else self.recording.error(str(error))) from None
 
     def _refuse_waveform(self) -> None:
