@@ -70,7 +70,7 @@ void EstimatorSupervisor::attend(const Context& context, double last_sample) {
     auto s = context.lane.read<Control>();
     if (s.strikes >= context.model.constants.strike_limit) {
         if (mode_ != Mode::kWaiting) {
-            tuning_.note_event();
+            tuning_.unrest().note_event();
         }
         restart(context, s);
         record_.append(&last_sample, 1, 1);
@@ -141,7 +141,7 @@ void EstimatorSupervisor::refit(const Context& context, Control& s) {
             s.gate = square(kGateSigmas) * misfit.variance +
                      square(kLeastEventWhileFitting * misfit.scale);
         }
-        if (fits_ >= kFirstFreeFit && !in_doubt_ && (last || !tuning_.restless()) &&
+        if (fits_ >= kFirstFreeFit && !in_doubt_ && (last || !tuning_.unrest().restless()) &&
             misfit.freedom >= 6 &&
             plausible(model, filter, square(kFitShares.at(fits_ - kFirstFreeFit)))) {
             s.variance_limit = square(kMostUncertainty * s.amplitude);
@@ -212,10 +212,21 @@ void EstimatorSupervisor::start_tracking(const Context& context, Control& s, con
         filter.set_p(kRate, kRate, 2 * phase_noise * b * b * b * b * b);
     }
     cycles_untrusted_ += Record::kCycles;
+    if (s.variance_limit > 0) {
+        remember(filter);
+    }
     bad_cycles_ = 0;
     mode_ = Mode::kTracking;
     s.sums = {};
     until_due_ = mains.until_review(context.next_sample);
+}
+
+void EstimatorSupervisor::remember(FilterView filter) {
+    prior_ = {filter.x(kLevel), filter.x(kOffset), tuning_.variance()};
+    // A frequency found afresh needs a few cycles before it is good enough to hold.
+    if (cycles_untrusted_ < kFrequencyMemoryCycles || tuning_.cycles() >= 2) {
+        cycles_untrusted_ = 0;
+    }
 }
 
 void EstimatorSupervisor::review(const Context& context, Control& s) {
@@ -242,8 +253,7 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
     s.variance_limit = trusted ? slack * square(kMostUncertainty) * size : 0;
     bad_cycles_ = trusted ? 0 : bad_cycles_ + 1;
     if (trusted) {
-        prior_ = {filter.x(kLevel), filter.x(kOffset), noise};
-        cycles_untrusted_ = 0;
+        remember(filter);
     }
     // A weak signal that is coming into focus gets longer.
     if (bad_cycles_ >= (plausible(model, filter, 9 * slack) ? 8 : 3)) {

@@ -48,6 +48,7 @@ private:
     void refit(const Context& context, Control& s);
     Misfit choose_fit(const Context& context, bool last);
     void start_tracking(const Context& context, Control& s, const Misfit& misfit);
+    void remember(FilterView filter);
     void review(const Context& context, Control& s);
 
     Record record_;

@@ -7,10 +7,6 @@ namespace {
 
 // Errors below these never restart the filter.
 constexpr double kLeastEvent = 0.02;  // of the amplitude
-constexpr double kUsualEvents = 2;    // a fault and its clearance
-constexpr double kNearMiss = 0.3;     // keeps the gate wide while the disturbance recurs
-constexpr double kMostUnrest = 5;
-constexpr double kCalming = 0.985;  // a cycle
 constexpr double kEventOverPeak = 1.6;
 
 // Bandwidths, as shares of the nominal frequency.
@@ -93,14 +89,11 @@ void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& 
         square(filter.x(kSlope) * model.mains.cycle) + square(filter.x(kSlowDecay)) > 1e-4 * size;
     phase_bandwidth_ = moving ? std::min(kWidest, kMostWidening * resting) : resting;
     amplitude_bandwidth_ = resting;
-    dc_bandwidth_ = std::max(
-        resting, moving ? kDcWhileMoving : (decaying && !restless() ? kDcWhileDecaying : 0));
+    dc_bandwidth_ =
+        std::max(resting, moving ? kDcWhileMoving
+                                 : (decaying && !unrest_.restless() ? kDcWhileDecaying : 0));
     apply(model, s);
 }
-
-void SelfTuning::note_event() { unrest_ = std::min(unrest_ + 1, kMostUnrest); }
-
-bool SelfTuning::restless() const { return unrest_ > kUsualEvents + 1; }
 
 void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& s) {
     const Mains& mains = model.mains;
@@ -123,8 +116,7 @@ void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& 
     const double rest = std::max(total - lag_power, 1e-3 * total) * count / (count - 1.5);
     // Average over some 60 samples or more, but drop at once a level that is plainly out of date.
     cycles_ = std::min(cycles_ + 1, 1000);
-    const bool near_miss = unrest_ > kUsualEvents && square(2 * s.sums.peak) > s.gate;
-    unrest_ = std::min(kCalming * unrest_ + (near_miss ? kNearMiss : 0), kMostUnrest);
+    unrest_.pass_cycle(square(2 * s.sums.peak) > s.gate);
     const double weight = rest < variance_ / (4 + 4000 / square(count))
                               ? 1
                               : std::max(1.0 / (cycles_ + 1), std::min(0.25, count / 60));
@@ -171,9 +163,8 @@ void SelfTuning::apply(const EstimatorModel& model, Control& s) const {
     const double amplitude_b = radians(model, amplitude_bandwidth_);
     s.q_amplitude = 2 * s.r / (size + s.r) * square(amplitude_b);
     s.growth_gain = kGrowthShare * amplitude_b / (size + s.r);
-    s.gate = std::max(
-        {square(kGateSigmas) * variance_, square(kEventOverPeak * peak_),
-         square(kLeastEvent) * size * std::exp2(3 * std::max(0.0, unrest_ - kUsualEvents))});
+    s.gate = std::max({square(kGateSigmas) * variance_, square(kEventOverPeak * peak_),
+                       square(kLeastEvent * unrest_.factor()) * size});
 }
 
 }  // namespace kalmanpmu

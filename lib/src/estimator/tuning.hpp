@@ -2,6 +2,7 @@
 #pragma once
 
 #include "estimator/least_squares.hpp"
+#include "unrest.hpp"
 
 namespace kalmanpmu {
 
@@ -27,14 +28,12 @@ public:
     void start(const EstimatorModel& model, FilterView filter, Control& s, const Misfit& misfit,
                bool moving);
 
-    /// At each alarm. Events that come thick and fast are the signal's nature, such as a beat or a
-    /// deep modulation, so the gate widens until the loops have had time to adapt.
-    void note_event();
-    [[nodiscard]] bool restless() const;
-
     /// After each cycle.
     void learn(const EstimatorModel& model, FilterView filter, Control& s);
 
+    [[nodiscard]] Unrest& unrest() { return unrest_; }
+    /// Since the last fit, up to 1000.
+    [[nodiscard]] int cycles() const { return cycles_; }
     /// Of the error less its lag.
     [[nodiscard]] double variance() const { return variance_; }
     /// Over the last two cycles or so.
@@ -49,7 +48,7 @@ private:
     void apply(const EstimatorModel& model, Control& s) const;
 
     int cycles_ = 0;
-    double unrest_ = 0;  ///< recent events
+    Unrest unrest_;
     double variance_ = 0;
     double white_variance_ = 0;
     double in_band_r_ = 0;

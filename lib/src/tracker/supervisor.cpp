@@ -21,6 +21,7 @@ constexpr double kResetUVariance = 0.001;
 constexpr double kBandSigmas = 4.2;
 constexpr double kBandOverPeak = 1.3;
 constexpr double kLeastBand = 0.05;
+constexpr double kMostBand = 0.3;     // that unrest alone can bring about
 constexpr double kStartSpread = 0.1;  // of the nominal frequency
 
 /// R is never below that of 10 % noise at 128 samples a cycle: this caps the bandwidth, which
@@ -102,6 +103,7 @@ void TrackerSupervisor::survey(State& s) {
     s.p_rr = s.p_ii = 100;
     s.upper = HUGE_VAL;
     cycles_ = good_cycles_ = bad_cycles_ = 0;
+    unrest_ = {};
 }
 
 void TrackerSupervisor::start(const TrackerTuning& tuning, State& s) {
@@ -145,6 +147,10 @@ void TrackerSupervisor::judge(const TrackerTuning& tuning, State& s) {
     s.trusted =
         good_cycles_ == kCyclesToTrust && at_rest && !level_off && s.age > tuning.mains.cycle ? 1
                                                                                               : 0;
+    if (s.age < tuning.mains.cycle) {
+        unrest_.note_event();
+    }
+    unrest_.pass_cycle(2 * s.sums.peak > s.upper);
     learn(s);
     cycles_ = std::min(cycles_ + 1, kMemoryCycles + kSettlingCycles);
     tune(tuning, s);
@@ -210,7 +216,8 @@ void TrackerSupervisor::tune(const TrackerTuning& tuning, State& s) const {
         const double smoothing = tuning.constants.smoothing;
         const double sigma = std::sqrt(white_power_ * smoothing / (2 - smoothing));
         s.upper = settings.reset_threshold.value_or(
-            std::max({kBandSigmas * sigma, kBandOverPeak * peak_, kLeastBand}));
+            std::max({kBandSigmas * sigma, kBandOverPeak * peak_,
+                      std::min(kLeastBand * unrest_.factor(), kMostBand)}));
         s.lower = s.upper / 2;
     }
 }

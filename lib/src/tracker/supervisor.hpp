@@ -5,6 +5,7 @@
 #include "mains.hpp"
 #include "simd/bank.hpp"
 #include "tracker/loop.hpp"
+#include "unrest.hpp"
 
 namespace kalmanpmu {
 
@@ -48,6 +49,7 @@ private:
     int good_cycles_ = 0;
     int bad_cycles_ = 0;
     double last_offset_ = 0;
+    Unrest unrest_;
     RecentMedian recent_excess_;
     RecentMedian recent_power_;
     RecentMedian recent_white_;
