@@ -42,10 +42,9 @@ struct PhasorEstimator::Impl {
         }
         bank.run(
             rows,
-            [&](const Engine& engine, void* state, std::size_t channel, std::size_t row,
-                std::size_t span) {
+            [&](const Engine& engine, Share share, std::size_t channel, std::size_t row) {
                 const std::size_t at = (start + row) * stride + channel;
-                return engine.estimate({state, &model.constants, x + at, stride, span, reference,
+                return engine.estimate({share, &model.constants, x + at, reference,
                                         turns.data() + into + row, parts(out.phasor, at),
                                         offset_or_null(out.frequency, at),
                                         offset_or_null(out.rocof, at), offset_or_null(out.dc, at),
@@ -90,7 +89,7 @@ void PhasorEstimator::process(const double* x, std::size_t rows, const Estimator
 
 void PhasorEstimator::reset() {
     impl_->count = 0;
-    impl_->bank.for_each([&](std::size_t, EstimatorSupervisor& supervisor, Lane lane) {
+    impl_->bank.reset([&](EstimatorSupervisor& supervisor, Lane lane) {
         supervisor.reset({impl_->model, impl_->fit, lane, 0});
     });
 }

@@ -8,11 +8,9 @@
 namespace kalmanpmu {
 
 struct EstimatorJob {
-    void* state;
+    Share share;
     const EstimatorConstants* constants;
     const double* x;
-    std::size_t stride;  ///< items from one row to the next
-    std::size_t rows;
     /// The conjugate of the reference at row i is reference * turns[i].
     Pair<double> reference;
     const Pair<double>* turns;
@@ -26,48 +24,61 @@ struct EstimatorJob {
 
 inline namespace KALMANPMU_ISA {
 
-template <class V, std::size_t kTones>
+template <class V, class Filter>
 KALMANPMU_INLINE void write_estimate(const EstimatorJob& job, const EstimatorConstants& c,
-                                     const Ukf<V, kTones>& ukf, std::size_t row) {
-    const std::size_t at = row * job.stride;
+                                     const Filter& ukf, std::size_t row) {
+    const std::size_t channels = job.share.channels;
+    // The place of this row in an output that has `width` doubles a channel.
+    const auto place = [&](double* output, std::size_t width) KALMANPMU_INLINE_LAMBDA {
+        if constexpr (kLanes < V >> 1) {
+            prefetch(output, (row + kRowsAhead) * job.share.stride * width, kLanes<V> * width);
+        }
+        return output + row * job.share.stride * width;
+    };
     const Pair<double> reference = times(job.reference, job.turns[row]);
     const auto rms = [](Pair<double> unit) {
         return Pair<double>{unit.re * (kSqrt2 / 2), unit.im * (kSqrt2 / 2)};
     };
     if (job.phasor != nullptr) {
-        store_pairs(job.phasor + 2 * at, 2, times(ukf.x(kFirstTone), rms(reference)));
+        store_pairs(place(job.phasor, 2), 2, channels, times(ukf.x(kFirstTone), rms(reference)));
     }
     const Pair<V> offset = ukf.x(kFrequencyPair);
     if (job.frequency != nullptr) {
         // The state is the mean over the step to come, half a sample ahead.
-        store(job.frequency + at, c.nominal_freq + c.to_hz * (offset.re - 0.5 * offset.im));
+        store(place(job.frequency, 1), channels,
+              c.nominal_freq + c.to_hz * (offset.re - 0.5 * offset.im));
     }
     if (job.rocof != nullptr) {
-        store(job.rocof + at, c.to_hz_per_s * offset.im);
+        store(place(job.rocof, 1), channels, c.to_hz_per_s * offset.im);
     }
     if (job.dc != nullptr) {
-        store(job.dc + at, ukf.dc());
+        store(place(job.dc, 1), channels, ukf.dc());
     }
     if (job.harmonics != nullptr) {
         const std::size_t width = 2 * (ukf.pairs() - kFirstTone - 1);
+        double* harmonics = place(job.harmonics, width);
         Powers<double> references(reference);
         ukf.each(kFirstTone + 1, ukf.pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-            store_pairs(job.harmonics + at * width + 2 * c.column[i - kFirstTone], width,
+            store_pairs(harmonics + 2 * c.column[i - kFirstTone], width, channels,
                         times(ukf.x(i), rms(references.raise_to(ukf.order(i)))));
         });
     }
 }
 
-template <class V, std::size_t kTones>
+template <class V, std::size_t kTones, bool kDecays>
 Progress estimate_tones(const EstimatorJob& shared_job) {
     const EstimatorJob job = shared_job;
     const EstimatorConstants& c = *job.constants;
-    auto* stored = static_cast<EstimatorControl<V>*>(job.state);
+    auto* stored = static_cast<EstimatorControl<V>*>(job.share.state);
     EstimatorControl<V> s = *stored;
-    Ukf<V, kTones> ukf(stored + 1, c);
+    Ukf<V, kTones, kDecays> ukf(stored + 1, c);
     Progress done{0, false};
-    for (; done.rows < job.rows && !done.alarm; ++done.rows) {
-        const V y = load<V>(job.x + done.rows * job.stride);
+    for (; done.rows < job.share.rows && !done.alarm; ++done.rows) {
+        const std::size_t at = done.rows * job.share.stride;
+        if constexpr (kLanes < V >> 1) {
+            prefetch(job.x, at + kRowsAhead * job.share.stride, kLanes<V>);
+        }
+        const V y = load<V>(job.x + at, job.share.channels);
         const auto present = screen(s.guard, c.guard, y, ukf.dc(), s.amplitude);
         const V count = present ? splat<V>(1) : V{};
         const V raw_error = present ? y - ukf.predicted_sample() : V{};
@@ -91,9 +102,9 @@ Progress estimate_tones(const EstimatorJob& shared_job) {
 
         ukf.correct(error, used / (variance + s.r));
         const V rise = error * ukf.amplitude_gain();
-        write_estimate(job, c, ukf, done.rows);
+        write_estimate<V>(job, c, ukf, done.rows);
         if (job.valid != nullptr) {
-            store(job.valid + done.rows * job.stride,
+            store(job.valid + at, job.share.channels,
                   to_bytes((used > larger(s.guard.hold, s.strikes * 4.0 - 2.0)) & (used > 0.0) &
                            (ukf.fundamental_variance() < s.variance_limit) &
                            (magnitude(ukf.x(kFrequencyPair).re) < c.range)));
@@ -110,7 +121,11 @@ template <class V>
 Progress estimate(const EstimatorJob& job) {
     const EstimatorConstants& c = *job.constants;
     const bool usual = c.tones == 3 && c.order[1] == 3 && c.order[2] == 5;
-    return usual ? estimate_tones<V, 3>(job) : estimate_tones<V, 0>(job);
+    if (!usual) {
+        return estimate_tones<V, 0, true>(job);
+    }
+    const bool decays = any(static_cast<EstimatorControl<V>*>(job.share.state)->decays > 0.0);
+    return decays ? estimate_tones<V, 3, true>(job) : estimate_tones<V, 3, false>(job);
 }
 
 }  // namespace KALMANPMU_ISA

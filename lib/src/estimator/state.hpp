@@ -36,6 +36,7 @@ struct EstimatorControl {
     V growth;       ///< of the fundamental over a sample: a control input to the transition
     V growth_gain;  ///< integrates the corrections of the amplitude into `growth`
     V gate;         ///< added to the model's own share of the squared error that makes an outlier
+    V decays;       ///< 0 once the exponentials and their part of P are all zero
     V amplitude;
     V variance_limit;  ///< of the fundamental, for `valid`; 0 while not trusted
     V strikes;         ///< recent outliers; enough of them raise the alarm
@@ -46,7 +47,7 @@ struct EstimatorControl {
         V count, error, error2, step2, peak, in_phase, quadrature;
     } sums;
     InputGuard<V> guard;
-    V padding[3];  // NOLINT(*-avoid-c-arrays): aligns one channel's blocks as vectors
+    V padding[2];  // NOLINT(*-avoid-c-arrays): aligns one channel's blocks as vectors
 };
 static_assert(sizeof(EstimatorControl<double>) % (4 * sizeof(double)) == 0);
 

@@ -13,6 +13,7 @@ constexpr std::array<double, 10> kFitCycles{0.125, 0.25, 0.375, 0.5, 0.625,
 constexpr std::size_t kFirstGatedFit = 3;
 constexpr std::size_t kFirstFreeFit = 6;
 constexpr double kFrequencyMemoryCycles = 10;
+constexpr int kDecayedCycles = 20;  // the slower exponential is below 1e-6 by then
 
 /// Of the record's swing: a second event within a fit, not the first one's misfit.
 constexpr double kLeastEventWhileFitting = 0.15;
@@ -40,6 +41,15 @@ bool plausible(const EstimatorModel& model, FilterView filter, double slack) {
            std::abs(filter.x(kOffset)) < 0.99 * model.mains.range &&
            filter.p(kOffset, kOffset) <
                slack * square(kMostFrequencyUncertainty * model.mains.step);
+}
+
+void drop_decays(const EstimatorModel& model, FilterView filter) {
+    for (const std::size_t i : {kFastDecay, kSlowDecay}) {
+        filter.x(i) = 0;
+        for (std::size_t j = 0; j < model.states; ++j) {
+            filter.set_p(i, j, 0);
+        }
+    }
 }
 
 bool covariance_holds(const EstimatorModel& model, FilterView filter) {
@@ -121,6 +131,7 @@ void EstimatorSupervisor::restart(const Context& context, Control& s) {
     s.q_rate = s.q_slope = s.q_fundamental = s.q_amplitude = s.q_harmonic = 0;
     s.growth = s.growth_gain = s.variance_limit = s.strikes = 0;
     s.gate = HUGE_VAL;
+    s.decays = 1;
     record_.clear();
     free_offset_ = prior_.offset;
     fits_ = 0;
@@ -260,6 +271,10 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
         cycles_untrusted_ = HUGE_VAL;
         restart(context, s);
         return;
+    }
+    if (s.decays > 0 && tuning_.cycles() >= kDecayedCycles) {
+        drop_decays(model, filter);
+        s.decays = 0;
     }
     s.sums = {};
     relax(s.guard);

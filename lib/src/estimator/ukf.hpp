@@ -44,7 +44,8 @@ private:
 };
 
 /// kTones fixes the orders at 1, 3, 5, ... so that the loops unroll; 0 takes them at run time.
-template <class V, std::size_t kTones>
+/// Without kDecays, the exponentials are known to be zero and cost nothing.
+template <class V, std::size_t kTones, bool kDecays>
 class Ukf {  // NOLINT(*-member-init): the scratch arrays are written before they are read
 public:
     KALMANPMU_INLINE Ukf(void* blocks, const EstimatorConstants& c)  // NOLINT(*-member-init)
@@ -62,7 +63,7 @@ public:
         if constexpr (kTones > 0) {
 #pragma GCC unroll 6
             for (std::size_t i = 0; i < kPairs; ++i) {
-                if (i >= first && i < last) {
+                if (i >= first && i < last && (kDecays || i != kDecayPair)) {
                     visit(i);
                 }
             }
@@ -99,10 +100,12 @@ public:
     /// Returns H P H', and keeps P H' for `correct`.
     KALMANPMU_INLINE V predicted_variance() {
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-            Pair<V> sum = column(i, kDecayPair, 1);
-            each(kDcPair, pairs(), [&](std::size_t j) KALMANPMU_INLINE_LAMBDA {
-                const Pair<V> term = column(i, j, 0);
-                sum = {sum.re + term.re, sum.im + term.im};
+            Pair<V> sum = column(i, kDcPair, 0);
+            each(kDecayPair, pairs(), [&](std::size_t j) KALMANPMU_INLINE_LAMBDA {
+                for (std::size_t which = 0; which < (j == kDecayPair ? 2 : 1); ++which) {
+                    const Pair<V> term = column(i, j, which);
+                    sum = {sum.re + term.re, sum.im + term.im};
+                }
             });
             p_h_[i] = sum;
         });
@@ -134,7 +137,11 @@ private:
     static constexpr std::size_t kPairs = kFirstTone + (kTones > 0 ? kTones : kMostTones);
 
     KALMANPMU_INLINE static V dc_of(const Pair<V>* v) {
-        return v[kDcPair].re + (v[kDecayPair].re + v[kDecayPair].im);
+        if constexpr (kDecays) {
+            return v[kDcPair].re + (v[kDecayPair].re + v[kDecayPair].im);
+        } else {
+            return v[kDcPair].re;
+        }
     }
 
     /// H v.

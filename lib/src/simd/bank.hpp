@@ -63,7 +63,8 @@ public:
         std::size_t first = 0;
         for (const Engine& engine : engines_for(channels)) {
             const std::size_t lines = (slots * engine.lanes + kLine - 1) / kLine;
-            groups_.push_back({engine, first, std::vector<Line>(lines)});
+            groups_.push_back({engine, first, std::min(engine.lanes, channels - first),
+                               std::vector<Line>(lines)});
             first += engine.lanes;
         }
     }
@@ -72,13 +73,24 @@ public:
     template <class Visit>
     void for_each(Visit visit) {
         for (Group& group : groups_) {
-            for (std::size_t i = 0; i < group.engine.lanes; ++i) {
+            for (std::size_t i = 0; i < group.channels; ++i) {
                 visit(group.first + i, supervisors_[group.first + i], lane(group, i));
             }
         }
     }
 
-    /// Takes every group through `rows` rows. loop(engine, state, first channel, row, rows) runs
+    /// Calls start(supervisor, lane) for every lane. Spare lanes then run unattended.
+    template <class Start>
+    void reset(Start start) {
+        for (Group& group : groups_) {
+            Supervisor& last = supervisors_[group.first + group.channels - 1];
+            for (std::size_t i = group.engine.lanes; i-- > 0;) {
+                start(i < group.channels ? supervisors_[group.first + i] : last, lane(group, i));
+            }
+        }
+    }
+
+    /// Takes every group through `rows` rows. loop(engine, share, first channel, row) runs
     /// the vector loop; attend(supervisor, lane, channel, row, progress) follows for each lane.
     template <class Loop, class Attend>
     void run(std::size_t rows, Loop loop, Attend attend) {
@@ -86,12 +98,13 @@ public:
             Supervisor* supervisors = &supervisors_[group.first];
             for (std::size_t row = 0; row < rows;) {
                 std::size_t span = rows - row;
-                for (std::size_t i = 0; i < group.engine.lanes; ++i) {
+                for (std::size_t i = 0; i < group.channels; ++i) {
                     span = std::min(span, supervisors[i].samples_until_due());
                 }
                 const Progress done =
-                    loop(group.engine, group.state.data(), group.first, row, span);
-                for (std::size_t i = 0; i < group.engine.lanes; ++i) {
+                    loop(group.engine, Share{group.state.data(), group.channels, channels(), span},
+                         group.first, row);
+                for (std::size_t i = 0; i < group.channels; ++i) {
                     attend(supervisors[i], lane(group, i), group.first + i, row, done);
                 }
                 row += done.rows;
@@ -117,6 +130,7 @@ private:
     struct Group {
         Engine engine;
         std::size_t first;
+        std::size_t channels;
         std::vector<Line> state;
     };
 

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include <algorithm>
 #include <cstdlib>
 #include <string_view>
 
@@ -46,12 +47,15 @@ const char* instruction_set() { return usable_engines().front().wide.name; }
 std::vector<Engine> engines_for(std::size_t channels) {
     const std::vector<EnginePair> usable = usable_engines();
     std::vector<Engine> engines;
-    for (const EnginePair& pair : usable) {
-        // Two lanes of an older instruction set lose to two single runs of a newer one.
-        if (pair.wide.lanes > 2 || usable.size() == 1) {
-            engines.insert(engines.end(), channels / pair.wide.lanes, pair.wide);
-            channels %= pair.wide.lanes;
+    // A vector of any width costs about as much as two channels alone, or a little more.
+    const std::size_t least = std::min<std::size_t>(3, usable.front().wide.lanes);
+    while (channels >= least) {
+        Engine narrowest = usable.front().wide;
+        for (const EnginePair& pair : usable) {
+            narrowest = pair.wide.lanes >= channels ? pair.wide : narrowest;
         }
+        engines.push_back(narrowest);
+        channels -= std::min(channels, narrowest.lanes);
     }
     engines.insert(engines.end(), channels, usable.front().single);
     return engines;

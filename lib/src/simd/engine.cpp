@@ -14,8 +14,8 @@ inline namespace KALMANPMU_ISA {
 using Wide = double __attribute__((vector_size(KALMANPMU_LANES * sizeof(double))));
 
 extern const EnginePair kEngines = {
-    {KALMANPMU_NAME(KALMANPMU_ISA), KALMANPMU_LANES, track<Wide>, estimate<Wide>},
-    {KALMANPMU_NAME(KALMANPMU_ISA), 1, track<double>, estimate<double>}};
+    {KALMANPMU_NAME(KALMANPMU_ISA), KALMANPMU_LANES, track<Wide, Wide>, estimate<Wide>},
+    {KALMANPMU_NAME(KALMANPMU_ISA), 1, track<double, Wide>, estimate<double>}};
 
 }  // namespace KALMANPMU_ISA
 }  // namespace kalmanpmu

@@ -9,6 +9,17 @@ namespace kalmanpmu {
 struct TrackerJob;
 struct EstimatorJob;
 
+/// The part of the input that one call of a per-sample loop takes.
+struct Share {
+    void* state;
+    std::size_t channels;  ///< side by side; at most the engine's lanes
+    std::size_t stride;    ///< items from one row to the next
+    std::size_t rows;
+};
+
+/// How many rows ahead a loop over several channels prefetches.
+constexpr std::size_t kRowsAhead = 8;
+
 /// What a per-sample loop did before it handed back to the supervisors.
 struct Progress {
     std::size_t rows;
@@ -28,7 +39,8 @@ struct EnginePair {
     Engine single;
 };
 
-/// Engines whose lanes add up to `channels`, the widest that this CPU runs first.
+/// Engines with lanes for `channels`, the widest that this CPU runs first. The last may have
+/// lanes to spare.
 std::vector<Engine> engines_for(std::size_t channels);
 
 }  // namespace kalmanpmu

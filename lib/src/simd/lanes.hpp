@@ -106,30 +106,67 @@ KALMANPMU_INLINE bool any(Mask mask) {
     return word != 0;
 }
 
+/// Reads `channels` lanes. Spare lanes get NaN, which to a filter is a channel with no samples.
 template <class V>
-KALMANPMU_INLINE V load(const double* source) {
-    V value;
+KALMANPMU_INLINE V load(const double* source, std::size_t channels) {
+    V value = splat<V>(__builtin_nan(""));
+    if constexpr (kLanes < V >> 1) {
+        if (channels < kLanes<V>) {
+            for (std::size_t lane = 0; lane + 1 < kLanes<V>; ++lane) {
+                if (lane < channels) {
+                    value[lane] = source[lane];
+                }
+            }
+            return value;
+        }
+    }
     std::memcpy(&value, source, sizeof value);
     return value;
 }
 
 template <class T, class V>
-KALMANPMU_INLINE void store(T* target, V value) {
+KALMANPMU_INLINE void store(T* target, std::size_t channels, V value) {
+    if constexpr (!std::is_arithmetic_v<V>) {
+        constexpr std::size_t kAll = sizeof(V) / sizeof(T);
+        if (channels < kAll) {
+            for (std::size_t lane = 0; lane + 1 < kAll; ++lane) {
+                if (lane < channels) {
+                    target[lane] = value[lane];
+                }
+            }
+            return;
+        }
+    }
     std::memcpy(target, &value, sizeof value);
 }
 
 /// Stores each lane's pair side by side, `stride` doubles from one lane to the next.
 template <class V>
-KALMANPMU_INLINE void store_pairs(double* target, std::size_t stride, Pair<V> value) {
+KALMANPMU_INLINE void store_pairs(double* target, std::size_t stride, std::size_t channels,
+                                  Pair<V> value) {
     if constexpr (kLanes<V> == 1) {
         target[0] = value.re;
         target[1] = value.im;
     } else {
+        using Two = double __attribute__((vector_size(2 * sizeof(double))));
         for (std::size_t lane = 0; lane < kLanes<V>; ++lane) {
-            target[lane * stride] = value.re[lane];
-            target[lane * stride + 1] = value.im[lane];
+            if (lane < channels) {
+                const Two pair{value.re[lane], value.im[lane]};
+                std::memcpy(target + lane * stride, &pair, sizeof pair);
+            }
         }
     }
+}
+
+/// Asks for the `doubles` that start `ahead` doubles on, which may be past the array's end. One
+/// store that misses the cache would hold up all those to the filter's own state behind it.
+KALMANPMU_INLINE void prefetch(const double* base, std::size_t ahead, std::size_t doubles) {
+    // NOLINTBEGIN(*-reinterpret-cast,performance-no-int-to-ptr): no pointer past the end is formed
+    const std::uintptr_t first = reinterpret_cast<std::uintptr_t>(base) + ahead * sizeof(double);
+    for (std::size_t offset = 0; offset <= doubles * sizeof(double); offset += 64) {
+        __builtin_prefetch(reinterpret_cast<const void*>(first + offset));
+    }
+    // NOLINTEND(*-reinterpret-cast,performance-no-int-to-ptr)
 }
 
 template <class V, class W>

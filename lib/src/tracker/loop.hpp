@@ -55,11 +55,9 @@ struct TrackerConstants {
 };
 
 struct TrackerJob {
-    void* state;
+    Share share;
     const TrackerConstants* constants;
     const double* x;
-    std::size_t stride;  ///< items from one row to the next
-    std::size_t rows;
     TrackerOutputs outputs;
 };
 
@@ -122,9 +120,10 @@ KALMANPMU_INLINE void correct(TrackerState<V>& s, const TrackerConstants& c, V e
 }
 
 /// u <- alpha u. The Jacobian is a shear by d(u)/d(offset) = j u, then the rotation.
+/// `alpha` is from before the correction, which `turn` then applies to first order, as the complex
+/// filter does. So the series for alpha need not wait for the gain.
 template <class V>
-KALMANPMU_INLINE void predict(TrackerState<V>& s, const TrackerConstants& c) {
-    const Pair<V> alpha = times(small_rotation(s.offset), c.nominal_rotation);
+KALMANPMU_INLINE void predict(TrackerState<V>& s, Pair<V> alpha, V turn) {
     const Pair<V> shear{-s.u.im, s.u.re};
     const Pair<V> cross{s.p_wr + shear.re * s.p_ww, s.p_wi + shear.im * s.p_ww};
     const V rr = s.p_rr + shear.re * (s.p_wr + cross.re);
@@ -140,17 +139,84 @@ KALMANPMU_INLINE void predict(TrackerState<V>& s, const TrackerConstants& c) {
     s.p_wr = turned.re;
     s.p_wi = turned.im;
     s.p_ww += s.q_offset;
-    s.u = times(s.u, alpha);
+    s.u = times(Pair<V>{s.u.re + turn * shear.re, s.u.im + turn * shear.im}, alpha);
 }
 
-template <class V>
+/// Writes amplitude and phase. One channel's samples are gathered to fill a vector.
+template <class V, class Wide>
+class PolarWriter {
+public:
+    KALMANPMU_INLINE PolarWriter(const TrackerJob& job, V scale)
+        : amplitude_(job.outputs.amplitude),
+          phase_(job.outputs.phase),
+          share_(job.share),
+          scale_(scale) {}
+
+    KALMANPMU_INLINE void write(std::size_t row, Pair<V> u) {
+        if constexpr (kLanes < V >> 1) {
+            put(amplitude_, row, [&] { return scale_ * root(power(u)); });
+            put(phase_, row, [&] { return angle_of(u); });
+        } else {
+            re_[row % kGathered] = u.re;
+            im_[row % kGathered] = u.im;
+            if ((row + 1) % kGathered == 0 || row + 1 == share_.rows) {
+                flush(row - row % kGathered, row % kGathered + 1);
+            }
+        }
+    }
+
+private:
+    static constexpr std::size_t kGathered = kLanes<V> > 1 ? 1 : 64;
+
+    template <class Compute>
+    KALMANPMU_INLINE void put(double* output, std::size_t row, Compute compute) const {
+        if (output != nullptr) {
+            prefetch(output, (row + kRowsAhead) * share_.stride, kLanes<V>);
+            store(output + row * share_.stride, share_.channels, compute());
+        }
+    }
+
+    [[gnu::noinline]] void flush(std::size_t first, std::size_t rows) const {
+        for (std::size_t i = 0; i < rows; i += kLanes<Wide>) {
+            const std::size_t count = smaller(rows - i, kLanes<Wide>);
+            const auto scatter = [&](double* output, Wide values) {
+                for (std::size_t lane = 0; lane < count; ++lane) {
+                    output[(first + i + lane) * share_.stride] = values[lane];
+                }
+            };
+            const Pair<Wide> u{load<Wide>(&re_[i], count), load<Wide>(&im_[i], count)};
+            if (amplitude_ != nullptr) {
+                scatter(amplitude_, scale_ * root(power(u)));
+            }
+            if (phase_ != nullptr) {
+                scatter(phase_, angle_of(u));
+            }
+        }
+    }
+
+    double* amplitude_;
+    double* phase_;
+    Share share_;
+    V scale_;
+    double re_[kGathered]{};  // NOLINT(*-avoid-c-arrays)
+    double im_[kGathered]{};  // NOLINT(*-avoid-c-arrays)
+};
+
+template <class V, class Wide>
 Progress track(const TrackerJob& job) {
-    TrackerState<V> s = *static_cast<TrackerState<V>*>(job.state);
+    const Share share = job.share;
+    TrackerState<V> s = *static_cast<TrackerState<V>*>(share.state);
     const TrackerConstants c = *job.constants;
     const TrackerOutputs out = job.outputs;
     const V per_unit = 1.0 / s.scale;
-    for (std::size_t row = 0, at = 0; row < job.rows; ++row, at += job.stride) {
-        const V x = load<V>(job.x + at);
+    PolarWriter<V, Wide> polar(job, s.scale);
+    for (std::size_t row = 0, at = 0; row < share.rows; ++row, at += share.stride) {
+        if constexpr (kLanes < V >> 1) {
+            prefetch(job.x, at + kRowsAhead * share.stride, kLanes<V>);
+            prefetch(out.frequency != nullptr ? out.frequency : job.x,
+                     at + kRowsAhead * share.stride, kLanes<V>);
+        }
+        const V x = load<V>(job.x + at, share.channels);
         const auto present = screen(s.guard, c.guard, x, s.level, s.scale);
         const V count = present ? splat<V>(1) : V{};
         const V z = present ? (x - s.level) * per_unit : V{};
@@ -159,26 +225,23 @@ Progress track(const TrackerJob& job) {
         s.sums.input += z;
         s.sums.input2 += z * z;
         watch_error(s, c, error);
+        const Pair<V> alpha = times(small_rotation(s.offset), c.nominal_rotation);
+        const V offset_before = s.offset;
         correct(s, c, error, count / (s.p_rr + s.r));
 
         if (out.frequency != nullptr) {
-            store(out.frequency + at, c.nominal_freq + c.to_hz * s.offset);
+            store(out.frequency + at, share.channels, c.nominal_freq + c.to_hz * s.offset);
         }
-        if (out.amplitude != nullptr) {
-            store(out.amplitude + at, s.scale * root(power(s.u)));
-        }
-        if (out.phase != nullptr) {
-            store(out.phase + at, angle_of(s.u));
-        }
+        polar.write(row, s.u);
         if (out.valid != nullptr) {
-            store(out.valid + at,
+            store(out.valid + at, share.channels,
                   to_bytes((count * s.trusted > larger(s.guard.hold, V{})) &
                            (magnitude(s.offset) < c.range) & (magnitude(s.mean_error) < s.upper)));
         }
-        predict(s, c);
+        predict(s, alpha, s.offset - offset_before);
     }
-    *static_cast<TrackerState<V>*>(job.state) = s;
-    return {job.rows, false};
+    *static_cast<TrackerState<V>*>(share.state) = s;
+    return {share.rows, false};
 }
 
 }  // namespace KALMANPMU_ISA

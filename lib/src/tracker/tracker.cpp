@@ -43,15 +43,12 @@ void FrequencyTracker::process(const double* x, std::size_t rows, const TrackerO
     for (std::size_t start = 0; start < rows; start += kStretch) {
         impl_->bank.run(
             std::min(kStretch, rows - start),
-            [&](const Engine& engine, void* state, std::size_t channel, std::size_t row,
-                std::size_t span) {
+            [&](const Engine& engine, Share share, std::size_t channel, std::size_t row) {
                 const std::size_t at = (start + row) * stride + channel;
                 return engine.track(
-                    {state,
+                    {share,
                      &tuning.constants,
                      x + at,
-                     stride,
-                     span,
                      {offset_or_null(outputs.frequency, at), offset_or_null(outputs.amplitude, at),
                       offset_or_null(outputs.phase, at), offset_or_null(outputs.valid, at)}});
             },
@@ -62,9 +59,8 @@ void FrequencyTracker::process(const double* x, std::size_t rows, const TrackerO
 }
 
 void FrequencyTracker::reset() {
-    impl_->bank.for_each([&](std::size_t, TrackerSupervisor& supervisor, Lane lane) {
-        supervisor.reset(impl_->tuning, lane);
-    });
+    impl_->bank.reset(
+        [&](TrackerSupervisor& supervisor, Lane lane) { supervisor.reset(impl_->tuning, lane); });
     for (PaperTracker& filter : impl_->paper) {
         filter.reset(impl_->tuning);
     }
