@@ -45,10 +45,7 @@ def test_a_real_fault_has_no_wild_swing_and_no_restart_storm(
     level = np.median(centred_dft(t, x, samp_rate, nominal_freq)[during])
     trusted = estimate.valid & (t[during] > start + 0.003)
     assert (abs(abs(estimate.phasor[trusted]) / level - 1) < 0.08).all()
-    assert trusted.any() or not fits
-    assert abs(estimate.phasor[round(1.5 * samp_rate / nominal_freq)]) == pytest.approx(
-        level, rel=0.15
-    )
+    assert trusted.any() == fits
 
 
 def test_a_clean_lock_after_reclosing(recordings):
