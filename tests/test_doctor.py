@@ -2,6 +2,7 @@
 """`doctor`, and commands that lack a package. packaging/check-installs covers real installs."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -92,7 +93,7 @@ def test_doctor_runs_without_gnuradio_and_gives_each_fix(numpy_alone):
     assert (done.returncode, done.stderr) == (1, "")
     assert "FAIL  GNU Radio" in done.stdout
     assert "--system-site-packages" in done.stdout
-    assert "apt install python3-soundfile" in done.stdout
+    assert re.search(r"fix: .*(apt install python3-|pip install )soundfile", done.stdout)
 
 
 def test_a_command_that_needs_gnuradio_says_so_in_one_line(numpy_alone):

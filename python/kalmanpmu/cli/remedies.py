@@ -15,8 +15,9 @@ def pip_install(*requirements: str) -> str:
 
 def install_command(package: str) -> str:
     """How to get a Python package without replacing the NumPy that GNU Radio was built for."""
-    with_pip = pip_install(package, f"numpy=={np.__version__}")
-    return f"sudo apt install python3-{package}  (or: {with_pip})"
+    if sys.prefix == "/usr":  # the system's interpreter, into which pip refuses to install
+        return f"sudo apt install python3-{package}"
+    return pip_install(package, f"numpy=={np.__version__}")
 
 
 def explain(error: ImportError) -> str:
