@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,7 +43,7 @@ class FilterState:
 
 def whole_orders(harmonics: Any) -> list[int]:
     listed = list(harmonics) if isinstance(harmonics, Iterable) else [harmonics]
-    if not all(isinstance(order, int | float | np.number) and order % 1 == 0 for order in listed):
+    if not all(isinstance(order, Real) and order % 1 == 0 for order in listed):
         raise ValueError(f"harmonics = {harmonics!r}: must be whole numbers, such as (3, 5)")
     return [int(order) for order in listed]
 

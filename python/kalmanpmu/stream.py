@@ -26,7 +26,7 @@ def as_samples(x: ArrayLike) -> Floats:
     if array.ndim not in (1, 2) or 0 in array.shape[1:]:
         raise ValueError(f"x has shape {array.shape}: must be (samples,) or (samples, channels)")
     if isinstance(array, np.ma.MaskedArray):
-        array = np.ma.filled(array.astype(np.float64), np.nan)
+        array = np.where(array.mask, np.nan, array.data)
     return np.ascontiguousarray(array, dtype=np.float64)
 
 

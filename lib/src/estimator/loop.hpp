@@ -105,9 +105,9 @@ Progress estimate_tones(const EstimatorJob& shared_job) {
         write_estimate<V>(job, c, ukf, done.rows);
         if (job.valid != nullptr) {
             store(job.valid + at, job.share.channels,
-                  to_bytes((used > larger(s.guard.hold, s.strikes * 4.0 - 2.0)) & (used > 0.0) &
-                           (ukf.fundamental_variance() < s.variance_limit) &
-                           (magnitude(ukf.x(kFrequencyPair).re) < c.range)));
+                  to_bytes(all_of(used > larger(larger(s.guard.hold, V{}), s.strikes * 4.0 - 2.0),
+                                  ukf.fundamental_variance() < s.variance_limit,
+                                  magnitude(ukf.x(kFrequencyPair).re) < c.range)));
         }
         ukf.predict(s);
         s.growth = limited(s.growth + rise * s.growth_gain, splat<V>(c.most_growth));

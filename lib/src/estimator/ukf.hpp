@@ -236,7 +236,8 @@ private:
         });
     }
 
-    KALMANPMU_INLINE Block<V> process_noise(std::size_t i, const EstimatorControl<V>& c) const {
+    [[nodiscard]] KALMANPMU_INLINE Block<V> process_noise(std::size_t i,
+                                                          const EstimatorControl<V>& c) const {
         if (i < kDecayPair) {
             return Block<V>{V{}, V{}, V{}, i == kFrequencyPair ? c.q_rate : c.q_slope};
         }

@@ -86,6 +86,12 @@ KALMANPMU_INLINE V root(V a) {
     }
 }
 
+/// `and` over masks, with no branch.
+template <class... Masks>
+KALMANPMU_INLINE auto all_of(Masks... masks) {
+    return (masks & ...);
+}
+
 /// One byte a lane: 1 where `mask` holds, else 0.
 template <class Mask>
 KALMANPMU_INLINE auto to_bytes(Mask mask) {

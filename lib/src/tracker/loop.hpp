@@ -147,10 +147,10 @@ template <class V, class Wide>
 class PolarWriter {
 public:
     KALMANPMU_INLINE PolarWriter(const TrackerJob& job, V scale)
-        : amplitude_(job.outputs.amplitude),
+        : scale_(scale),
+          amplitude_(job.outputs.amplitude),
           phase_(job.outputs.phase),
-          share_(job.share),
-          scale_(scale) {}
+          share_(job.share) {}
 
     KALMANPMU_INLINE void write(std::size_t row, Pair<V> u) {
         if constexpr (kLanes < V >> 1) {
@@ -178,7 +178,7 @@ private:
 
     [[gnu::noinline]] void flush(std::size_t first, std::size_t rows) const {
         for (std::size_t i = 0; i < rows; i += kLanes<Wide>) {
-            const std::size_t count = smaller(rows - i, kLanes<Wide>);
+            const auto count = smaller(rows - i, kLanes<Wide>);
             const auto scatter = [&](double* output, Wide values) {
                 for (std::size_t lane = 0; lane < count; ++lane) {
                     output[(first + i + lane) * share_.stride] = values[lane];
@@ -194,10 +194,10 @@ private:
         }
     }
 
+    V scale_;
     double* amplitude_;
     double* phase_;
     Share share_;
-    V scale_;
     double re_[kGathered]{};  // NOLINT(*-avoid-c-arrays)
     double im_[kGathered]{};  // NOLINT(*-avoid-c-arrays)
 };
@@ -234,9 +234,10 @@ Progress track(const TrackerJob& job) {
         }
         polar.write(row, s.u);
         if (out.valid != nullptr) {
-            store(out.valid + at, share.channels,
-                  to_bytes((count * s.trusted > larger(s.guard.hold, V{})) &
-                           (magnitude(s.offset) < c.range) & (magnitude(s.mean_error) < s.upper)));
+            store(
+                out.valid + at, share.channels,
+                to_bytes(all_of(count * s.trusted > larger(s.guard.hold, V{}),
+                                magnitude(s.offset) < c.range, magnitude(s.mean_error) < s.upper)));
         }
         predict(s, alpha, s.offset - offset_before);
     }
