@@ -128,7 +128,9 @@ def faults() -> str:
         cycles = [beyond.settling_cycles(*pair) for pair in tracks]
         valid = max(beyond.settling_cycles(*pair, and_valid=True) for pair in tracks)
         has_flag = not all(track.valid.all() for _, track in tracks)
-        figures = [f"{statistics.median(cycles):.2f}", f"{max(cycles):.2f}"]
+        # Timed to the last bad report, one fault reads low; only the worst of many is fair.
+        per_sample = all(len(track.sample) == len(fault.x) for fault, track in tracks)
+        figures = [f"{statistics.median(cycles):.2f}" if per_sample else "", f"{max(cycles):.2f}"]
         lines.append([name, *figures, f"{valid:.2f}" if has_flag else "has no flag"])
     return markdown(lines)
 
@@ -149,12 +151,11 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--write", action="store_true", help="put the tables in docs/accuracy.md")
     args = parser.parse_args()
-    sections = {}
     for name in args.only:
-        sections[name] = TABLES[name]()
-        print(f"{name}\n\n{sections[name]}\n", flush=True)
-    if args.write:
-        rewrite(ROOT / "docs/accuracy.md", sections)
+        table = TABLES[name]()
+        print(f"{name}\n\n{table}\n", flush=True)
+        if args.write:
+            rewrite(ROOT / "docs/accuracy.md", {name: table})
     return 0 if all(result.passed for result in ours_so_far) else 1
 
 
