@@ -26,6 +26,7 @@ OPTIONAL = {"matplotlib"}
 PACKAGE_FOLDER = Path(kalmanpmu.__file__).resolve().parents[1]
 SHOW_GNURADIO = "from gnuradio import gr, blocks; print(gr.version())"
 LOAD_BLOCKS = "from gnuradio.kalmanpmu import frequency_tracker"
+NEEDS_NUMPY_1 = "compiled using NumPy 1.x"  # from NumPy 2's complaint about such a module
 REINSTALL = "install gr-kalmanpmu again"
 
 
@@ -88,14 +89,15 @@ def check_package(name: str) -> Finding:
     if worked:
         return Finding("ok", name, last_line(text))
     level: Literal["note", "FAIL"] = "note" if name in OPTIONAL else "FAIL"
-    return Finding(level, name, f"no {PACKAGES[name]}: {last_line(text)}", install_command(name))
+    fix = pip_install("numpy<2") if NEEDS_NUMPY_1 in text else install_command(name)
+    return Finding(level, name, f"no {PACKAGES[name]}: {last_line(text)}", fix)
 
 
 def check_gnuradio() -> Finding:
     worked, text = attempt_here(SHOW_GNURADIO)
     if worked:
         return Finding("ok", "GNU Radio", last_line(text))
-    if "NumPy 1.x" in text:
+    if NEEDS_NUMPY_1 in text:
         text = f"is built for NumPy 1, and does not import under NumPy {np.__version__}"
         return Finding("FAIL", "GNU Radio", text, pip_install("numpy<2"))
     fix = "sudo apt install gnuradio"
