@@ -119,3 +119,13 @@ def test_a_fixed_bandwidth_trades_noise_for_speed():
     x = np.cos(2 * np.pi * 50 * t) + np.random.default_rng(4).normal(0, 0.003, len(t))
     narrow, wide = (estimate_phasor(x, 6400, bandwidth=b).frequency[t > 1].std() for b in (2, 20))
     assert 15 < wide / narrow < 70  # it goes as the bandwidth to the power 1.5
+
+
+@pytest.mark.parametrize("harmonics", [None, range(2, 51)], ids=["default", "all"])
+def test_a_sharp_notch_in_every_cycle_does_not_prevent_a_lock(harmonics):
+    t = np.arange(12800) / 12800
+    angle = 2 * np.pi * 50.6 * t
+    x = np.cos(angle) + sum(0.02 * np.cos(order * (angle + 1)) for order in range(2, 51))
+    estimate = estimate_phasor(x, 12800, harmonics=harmonics)
+    assert estimate.valid[t > 0.6].all()
+    np.testing.assert_allclose(abs(estimate.phasor[t > 0.6]) * SQRT2, 1, atol=0.02)

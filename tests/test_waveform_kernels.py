@@ -244,3 +244,29 @@ def test_bad_input_is_refused_and_any_real_type_is_taken(kernel):
     for bad, message in [(x + 0j, "real numbers"), (x[None], "shape"), (x[:, 0], "must have 2")]:
         with pytest.raises(ValueError, match=message):
             stream.process(bad)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_results_stay_finite_on_wild_input_with_wild_settings(seed):
+    rng = np.random.default_rng(seed)
+    samp_rate = 300 * 40 ** rng.random()
+    _, x = mains(samp_rate, rng.uniform(20, 100), 0.5, 3, seed)
+    for _ in range(6):
+        part = x[slice(*sorted(rng.integers(0, len(x), 2)))]
+        size = 10.0 ** rng.integers(-40, 40)
+        part[:] = [part * size, np.nan, part + size, noise(part) * size, np.sign(part)][
+            rng.integers(5)
+        ]
+    common = {"freq_range": rng.choice([None, 0.01, 25])}
+    expert = {"paper": bool(rng.integers(2)), "noise": rng.choice([None, 1e-6, 100]), **common}
+    for kernel in (
+        partial(FrequencyTracker, **expert),
+        partial(PhasorEstimator, bandwidth=rng.choice([None, 0.2, 50]), **expert),
+        partial(
+            Pmu,
+            profile=rng.choice(["P", "M", "fault"]),
+            report_rate=rng.choice([10, 240]),
+            **common,
+        ),
+    ):
+        run(kernel, x, samp_rate)

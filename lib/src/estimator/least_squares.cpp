@@ -21,6 +21,8 @@ constexpr double kAssumedNoise = 0.02;
 constexpr double kLeastFreedom = 4;            // below it the residual says little about the noise
 constexpr double kMostIndependentErrors = 12;  // in a cycle, for a smooth residual
 constexpr int kMostSteps = 6;
+/// Higher orders are far out of phase until the frequency is found, and would hold it back.
+constexpr int kHighestSteering = 7;
 
 }  // namespace
 
@@ -69,14 +71,16 @@ Misfit LeastSquares::fit_free(const EstimatorModel& model, const Record& record,
         solve(kLevel, variance_);
         linearised_ = solution_;
         accumulate(model, record, true);
-        // The unknowns are changes; the priors hold the totals.
         misfit = settle(model, record, prior, true);
         const double change = solution_[kOffset] * spread_[kOffset];
         offset_ = limited(offset_ + change, model.mains.range);
         rate_ += solution_[kRate] * spread_[kRate];
-        // What the linearisation misses is second order in the change of phase.
+        // What the linearisation misses is second order in the change of phase, but first order
+        // for the harmonics that it leaves out.
         const double phase = std::abs(change) * static_cast<double>(record.length());
-        if (square(phase) * scale_ < std::sqrt(misfit.variance) ||
+        const int highest = model.constants.order[model.constants.tones - 1];
+        const double left_out = highest > kHighestSteering ? highest * kHarmonicSpread : 0;
+        if (phase * (phase + left_out) * scale_ < std::sqrt(misfit.variance) ||
             std::abs(offset_) == model.mains.range) {
             break;
         }
@@ -117,7 +121,10 @@ void LeastSquares::fill_row(const EstimatorModel& model, double age, double coun
         const double gain = (1 - droop + 0.3 * droop * droop) * spread_[i];
         row_[i] = gain * turn.re;
         row_[i + 1] = -gain * turn.im;
-        by_phase += c.order[tone] * (linearised_[i] * row_[i + 1] - linearised_[i + 1] * row_[i]);
+        if (c.order[tone] <= kHighestSteering) {
+            by_phase +=
+                c.order[tone] * (linearised_[i] * row_[i + 1] - linearised_[i + 1] * row_[i]);
+        }
     }
     row_[kOffset] = free ? -age * by_phase * spread_[kOffset] : 0;
     row_[kRate] = free ? by_rate * by_phase * spread_[kRate] : 0;

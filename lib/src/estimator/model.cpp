@@ -69,6 +69,7 @@ EstimatorModel::EstimatorModel(const EstimatorSettings& chosen)
     c.range = mains.range;
     c.spread2 = square(chosen.alpha) * (n + kappa);
     c.curve_weight = 1 / c.spread2 + (chosen.beta - square(chosen.alpha)) / square(c.spread2);
+    c.widest_variance = 1 / (std::max(c.spread2, 1.0) * square(c.order[c.tones - 1]));
     c.most_growth = 0.3 / mains.cycle;
     c.strike_limit = std::max(1.5, mains.cycle / 100);
     c.guard = guard_limits(mains.cycle);

@@ -63,8 +63,9 @@ struct EstimatorConstants {
     double to_hz;
     double to_hz_per_s;
     double range;
-    double spread2;       ///< n + lambda: the sigma points lie this many variances out
-    double curve_weight;  ///< of the even part of a pair of sigma points, in P
+    double spread2;          ///< n + lambda: the sigma points lie this many variances out
+    double curve_weight;     ///< of the even part of a pair of sigma points, in P
+    double widest_variance;  ///< of the frequency, that keeps those points within a radian
     double most_growth;
     double strike_limit;
     GuardLimits guard;

@@ -12,6 +12,9 @@ constexpr std::array<double, 10> kFitCycles{0.125, 0.25, 0.375, 0.5, 0.625,
                                             0.75,  1,    1.25,  1.5, Record::kCycles};
 constexpr std::size_t kFirstGatedFit = 3;
 constexpr std::size_t kFirstFreeFit = 6;
+/// A mere search for a lock, which a dead channel repeats for ever, makes every third fit.
+constexpr std::size_t kSearchStride = 3;
+static_assert((kFitCycles.size() - 1) % kSearchStride == 0);
 constexpr double kFrequencyMemoryCycles = 10;
 constexpr int kDecayedCycles = 20;  // the slower exponential is below 1e-6 by then
 
@@ -82,7 +85,7 @@ void EstimatorSupervisor::attend(const Context& context, double last_sample) {
         if (mode_ != Mode::kWaiting) {
             tuning_.unrest().note_event();
         }
-        restart(context, s);
+        restart(context, s, 1);
         record_.append(&last_sample, 1, 1);
         until_due_ = std::max<std::size_t>(until_due_ - 1, 1);
     } else if (until_due_ > 0) {
@@ -116,7 +119,7 @@ void EstimatorSupervisor::wait_for_signal(const Context& context, Control& s) {
 }
 
 /// Lets the old estimate coast until the first fit.
-void EstimatorSupervisor::restart(const Context& context, Control& s) {
+void EstimatorSupervisor::restart(const Context& context, Control& s, std::size_t fit_stride) {
     const FilterView filter(context.model, context.lane);
     if (!covariance_holds(context.model, filter)) {
         ++recoveries_;
@@ -135,6 +138,7 @@ void EstimatorSupervisor::restart(const Context& context, Control& s) {
     record_.clear();
     free_offset_ = prior_.offset;
     fits_ = 0;
+    fit_stride_ = fit_stride;
     mode_ = Mode::kFitting;
     until_due_ = context.model.mains.samples(kFitCycles[0]);
 }
@@ -150,7 +154,7 @@ void EstimatorSupervisor::refit(const Context& context, Control& s) {
         s.r = misfit.variance * misfit.colour;
         if (fits_ >= kFirstGatedFit && !model.settings.paper) {
             s.gate = square(kGateSigmas) * misfit.variance +
-                     square(kLeastEventWhileFitting * misfit.scale);
+                     square(kLeastEventWhileFitting * tuning_.unrest().factor() * misfit.scale);
         }
         if (fits_ >= kFirstFreeFit && !in_doubt_ && (last || !tuning_.unrest().restless()) &&
             misfit.freedom >= 6 &&
@@ -167,7 +171,7 @@ void EstimatorSupervisor::refit(const Context& context, Control& s) {
     }
     // At low rates two of the instants can fall on one sample.
     do {
-        ++fits_;
+        fits_ += fit_stride_;
     } while (model.mains.samples(kFitCycles.at(fits_)) <= record_.length());
     until_due_ = model.mains.samples(kFitCycles.at(fits_)) - record_.length();
 }
@@ -245,7 +249,7 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
     const FilterView filter(model, context.lane);
     cycles_untrusted_ += 1;
     if (!covariance_holds(model, filter)) {
-        restart(context, s);
+        restart(context, s, 1);
         return;
     }
     const double count = s.sums.count;
@@ -269,7 +273,7 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
     // A weak signal that is coming into focus gets longer.
     if (bad_cycles_ >= (plausible(model, filter, 9 * slack) ? 8 : 3)) {
         cycles_untrusted_ = HUGE_VAL;
-        restart(context, s);
+        restart(context, s, kSearchStride);
         return;
     }
     if (s.decays > 0 && tuning_.cycles() >= kDecayedCycles) {

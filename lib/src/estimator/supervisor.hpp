@@ -44,7 +44,7 @@ private:
 
     void attend(const Context& context, double last_sample);
     void wait_for_signal(const Context& context, Control& s);
-    void restart(const Context& context, Control& s);
+    void restart(const Context& context, Control& s, std::size_t fit_stride);
     void refit(const Context& context, Control& s);
     Misfit choose_fit(const Context& context, bool last);
     void start_tracking(const Context& context, Control& s, const Misfit& misfit);
@@ -55,7 +55,8 @@ private:
     LeastSquares::Prior prior_;  ///< as of the last trusted cycle
     Mode mode_ = Mode::kWaiting;
     std::size_t until_due_ = 0;
-    std::size_t fits_ = 0;    ///< since the restart
+    std::size_t fits_ = 0;  ///< since the restart
+    std::size_t fit_stride_ = 1;
     double free_offset_ = 0;  ///< where the last fit with a free frequency ended
     bool frequency_held_ = false;
     bool in_doubt_ = false;  ///< the last fit disagrees with another

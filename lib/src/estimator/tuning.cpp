@@ -24,6 +24,7 @@ constexpr double kLeak = 0.02;
 constexpr double kNarrowing = 0.93;  // a cycle
 constexpr double kPaperBandwidth = 0.7;
 constexpr double kSignificantLag = 7;  // against what white noise leaves in the same band
+constexpr double kMostRise = 100;      // of P, in one step
 constexpr double kLeastNoise = 1e-6;
 
 /// The bandwidth that suits a quiet signal: a third-order loop's optimum goes as the sixth root
@@ -55,7 +56,7 @@ void set_r(const EstimatorModel& model, FilterView filter, EstimatorControl<doub
     const std::optional<double> noise = model.settings.noise;
     const double r = std::max(noise ? square(*noise * s.amplitude) : learned,
                               square(kLeastNoise) * filter.signal_power() + kTiny);
-    filter.scale_p(std::max(1.0, r / s.r));
+    filter.scale_p(std::clamp(r / s.r, 1.0, kMostRise));
     s.r = r;
 }
 

@@ -168,7 +168,7 @@ private:
     KALMANPMU_INLINE void move_sigma_points(V variance, V growth) {
         const V one = splat<V>(1);
         const V inverse = 1.0 / (variance + kTiny);
-        const V distance2 = c_.spread2 * variance;
+        const V distance2 = c_.spread2 * smaller(magnitude(variance), splat<V>(c_.widest_variance));
         const double mean_weight = 1 / c_.spread2;
         Powers<V> rotations(times(small_rotation(x_[kFrequencyPair].re), c_.nominal_rotation));
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
