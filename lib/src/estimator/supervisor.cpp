@@ -21,6 +21,10 @@ constexpr int kDecayedCycles = 20;  // the slower exponential is below 1e-6 by t
 /// Of the record's swing: a second event within a fit, not the first one's misfit.
 constexpr double kLeastEventWhileFitting = 0.15;
 
+constexpr double kLeastBurst = 0.005;  // rms, of the amplitude
+constexpr double kBurstOverNoise = 30;
+constexpr int kBurstCycles = 3;
+
 // Trust: standard deviations, as shares of the amplitude or of the nominal frequency.
 constexpr double kMostUncertainty = 0.07;
 constexpr double kMostFrequencyUncertainty = 0.01;
@@ -226,6 +230,8 @@ void EstimatorSupervisor::start_tracking(const Context& context, Control& s, con
         filter.set_p(kOffset, kOffset, 3 * phase_noise * b * b * b);
         filter.set_p(kRate, kRate, 2 * phase_noise * b * b * b * b * b);
     }
+    const bool rough = misfit.variance > square(kLeastBurst * s.amplitude) && misfit.colour < 2;
+    burst_variance_ = rough && cycles_untrusted_ >= kFrequencyMemoryCycles ? misfit.variance : 0;
     cycles_untrusted_ += Record::kCycles;
     if (s.variance_limit > 0) {
         remember(filter);
@@ -257,6 +263,13 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
         wait_for_signal(context, s);
         return;
     }
+    // A first fit that caught the tail of a noise burst is quicker to repeat than to outlive.
+    if (s.sums.step2 / (2 * count) < burst_variance_ / kBurstOverNoise) {
+        cycles_untrusted_ = HUGE_VAL;
+        restart(context, s, kSearchStride);
+        return;
+    }
+    burst_variance_ = tuning_.cycles() < kBurstCycles ? burst_variance_ : 0;
     const double size = amplitude_power(filter) + kTiny;
     s.amplitude = std::sqrt(size);
     tuning_.learn(model, filter, s);

@@ -61,6 +61,7 @@ private:
     bool frequency_held_ = false;
     bool in_doubt_ = false;  ///< the last fit disagrees with another
     double cycles_untrusted_ = 0;
+    double burst_variance_ = 0;  ///< of a first fit that was noisy, for a few cycles after it
     int bad_cycles_ = 0;
     SelfTuning tuning_;
     std::uint64_t restarts_ = 0;
