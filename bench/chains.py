@@ -34,6 +34,10 @@ def through(block: Any, period: NDArray[Any], count: int, outputs: int) -> Calla
     return lambda: base.run(top)
 
 
+def copy(period: NDArray[Any], count: int) -> Callable[[], object]:
+    return through(blocks.copy(gr.sizeof_float), period, count, 1)
+
+
 def pll(samp_rate: float, nominal_freq: float, count: int) -> Callable[[], object]:
     """The stock PLL, locked to a complex tone. It is spared making that from a real signal."""
     step = 2 * math.pi * nominal_freq / samp_rate

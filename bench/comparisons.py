@@ -24,6 +24,7 @@ CHANNELS = (1, 3, 8, 16, 64)
 FLOWGRAPH_LENGTHS = 4  # times an array call's, so that starting the threads counts for little
 FILTERPY_STEPS = 1000
 PLL = "PLL"
+HARNESS = "the flowgraph alone, around a stock copy block"
 
 
 def label(name: str, channels: int = 1) -> str:
@@ -79,6 +80,7 @@ def works(scale: float) -> dict[str, Work]:
     kernels = {name: replace(k, samples=round(k.samples * scale)) for name, k in KERNELS.items()}
     tracker, pmu = kernels["track_frequency"], kernels["measure"]
     found = {PLL: _flowgraph(tracker, partial(chains.pll, tracker.rate, inputs.NOMINAL))}
+    found[HARNESS] = _flowgraph(pmu, partial(chains.copy, inputs.mains(pmu.rate)))
     for name, kernel in kernels.items():
         found |= {label(name, count): kernel.array_work(count) for count in CHANNELS}
         found[block_label(name)] = _block(kernel)

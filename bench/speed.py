@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import multiprocessing
 import os
 import platform
@@ -49,7 +50,7 @@ class Options:
 
 
 def verdict(value: float, most: float) -> str:
-    return "met" if value <= most else f"**missed by {100 * (value / most - 1):.0f} %**"
+    return "met" if value <= most else f"**missed by {math.ceil(100 * (value / most - 1))} %**"
 
 
 def machine(options: Options) -> dict[str, list[Record]]:
@@ -90,7 +91,7 @@ def throughput(options: Options) -> dict[str, list[Record]]:
         | {f"`{name}`": ns[comparisons.label(name, count)] for name in KERNELS}
         for count in comparisons.CHANNELS
     ]
-    variants = [{"Work": work, "ns": ns[work]} for work in comparisons.VARIANTS]
+    variants = [{"Work": w, "ns": ns[w]} for w in (*comparisons.VARIANTS, comparisons.HARNESS)]
     return {"targets": targets, "rivals": rivals, "channels": channels, "variants": variants}
 
 
