@@ -52,7 +52,8 @@ def test_a_clean_lock_after_reclosing(recordings):
     t, x, samp_rate, nominal_freq = load(recordings / "comtrade/line275kV_fault_reclose.cfg", 3)
     estimate = kalmanpmu.estimate_phasor(x, samp_rate, nominal_freq)
     assert not estimate.valid[(t > 1.1) & (t < 6)].any()
-    after = (t > 6.25) & (t < 10.9)
+    # The two ends close at 6.07 and 6.15 s.
+    after = (t > 6.27) & (t < 10.9)
     assert estimate.valid[after].all()
     dft = centred_dft(t, x, samp_rate, nominal_freq)
     np.testing.assert_allclose(abs(estimate.phasor[after]), dft[after], rtol=0.03)

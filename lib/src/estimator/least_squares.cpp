@@ -221,6 +221,7 @@ Misfit LeastSquares::settle(const EstimatorModel& model, const Record& record, c
                                    square(kLeastNoise * scale_));
         const double most = std::max(1.0, model.mains.cycle / (run * kMostIndependentErrors));
         misfit.colour = std::clamp(4 * sum2 / (step2 + kTiny) - 1, 1.0, most);
+        misfit.white = step2 / (2 * points);
         const double change = misfit.variance * misfit.colour / variance_;
         solve(first, misfit.variance * misfit.colour);
         if (change > 0.5 && change < 2) {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "estimator/acquisition.hpp"
 #include "estimator/tuning.hpp"
 
 namespace kalmanpmu {
@@ -17,7 +18,7 @@ public:
         std::int64_t next_sample;
     };
 
-    explicit EstimatorSupervisor(const EstimatorModel& model) : record_(model) {}
+    explicit EstimatorSupervisor(const EstimatorModel& model) : acquisition_(model) {}
 
     void reset(const Context& context);
 
@@ -27,7 +28,7 @@ public:
     void advance(const Context& context, const double* x, std::size_t stride, Progress done) {
         until_due_ -= done.rows;
         if (mode_ == Mode::kFitting) {
-            record_.append(x, stride, done.rows);
+            acquisition_.record().append(x, stride, done.rows);
         }
         if (until_due_ == 0 || done.alarm) {
             attend(context, x[(done.rows - 1) * stride]);
@@ -36,7 +37,7 @@ public:
 
     [[nodiscard]] std::uint64_t restarts() const { return restarts_; }
     [[nodiscard]] std::uint64_t recoveries() const { return recoveries_; }
-    [[nodiscard]] std::size_t record_bytes() const { return record_.bytes(); }
+    [[nodiscard]] std::size_t record_bytes() const { return acquisition_.record().bytes(); }
 
 private:
     using Control = EstimatorControl<double>;
@@ -44,22 +45,17 @@ private:
 
     void attend(const Context& context, double last_sample);
     void wait_for_signal(const Context& context, Control& s);
-    void restart(const Context& context, Control& s, std::size_t fit_stride);
+    void restart(const Context& context, Control& s, bool searching);
     void refit(const Context& context, Control& s);
-    Misfit choose_fit(const Context& context, bool last);
-    void start_tracking(const Context& context, Control& s, const Misfit& misfit);
+    void start_tracking(const Context& context, Control& s, const Acquisition::Outcome& outcome);
+    [[nodiscard]] bool frequency_known() const;
     void remember(FilterView filter);
     void review(const Context& context, Control& s);
 
-    Record record_;
+    Acquisition acquisition_;
     LeastSquares::Prior prior_;  ///< as of the last trusted cycle
     Mode mode_ = Mode::kWaiting;
     std::size_t until_due_ = 0;
-    std::size_t fits_ = 0;  ///< since the restart
-    std::size_t fit_stride_ = 1;
-    double free_offset_ = 0;  ///< where the last fit with a free frequency ended
-    bool frequency_held_ = false;
-    bool in_doubt_ = false;  ///< the last fit disagrees with another
     double cycles_untrusted_ = 0;
     double burst_variance_ = 0;  ///< of a first fit that was noisy, for a few cycles after it
     int bad_cycles_ = 0;
