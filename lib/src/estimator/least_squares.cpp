@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimator/least_squares.hpp"
 
-#include "estimator/ukf.hpp"
-
 namespace kalmanpmu {
 
 namespace {

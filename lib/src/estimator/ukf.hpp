@@ -18,31 +18,6 @@
 namespace kalmanpmu {
 inline namespace KALMANPMU_ISA {
 
-/// Steps through base^1, base^3, ... for rising orders, without trigonometry.
-template <class V>
-class Powers {
-public:
-    KALMANPMU_INLINE explicit Powers(Pair<V> base)
-        : base_(base), squared_(times(base, base)), value_(base) {}
-
-    KALMANPMU_INLINE Pair<V> raise_to(int order) {
-        for (; order_ + 2 <= order; order_ += 2) {
-            value_ = times(value_, squared_);
-        }
-        if (order_ < order) {
-            value_ = times(value_, base_);
-            ++order_;
-        }
-        return value_;
-    }
-
-private:
-    Pair<V> base_;
-    Pair<V> squared_;
-    Pair<V> value_;
-    int order_ = 1;
-};
-
 /// kTones fixes the orders at 1, 3, 5, ... so that the loops unroll; 0 takes them at run time.
 /// Without kDecays, the exponentials are known to be zero and cost nothing.
 template <class V, std::size_t kTones, bool kDecays>

@@ -9,6 +9,8 @@ namespace kalmanpmu {
 
 namespace {
 
+using Two = double __attribute__((vector_size(2 * sizeof(double))));
+
 constexpr double kLeastFlatFall = 0.003;  // a run of a fortieth of a cycle
 
 /// The response of four boxcars of `length` samples.
@@ -30,11 +32,16 @@ std::vector<double> four_boxcars(std::size_t length) {
 }  // namespace
 
 Decimator::Decimator(std::size_t factor, double cycle, std::size_t channels)
-    : factor_(factor), limits_(guard_limits(cycle)), taps_(factor), channels_(channels) {
+    : factor_(factor),
+      limits_(guard_limits(cycle)),
+      padded_(factor + factor % 2),
+      taps_(4 * padded_),
+      runs_(channels * padded_),
+      channels_(channels) {
     const std::vector<double> response = four_boxcars(factor);
-    for (std::size_t place = 0; place < factor; ++place) {
-        for (std::size_t ahead = 0; ahead < 4; ++ahead) {
-            taps_[place].at(ahead) = response[(ahead + 1) * factor - 1 - place];
+    for (std::size_t ahead = 0; ahead < 4; ++ahead) {
+        for (std::size_t place = 0; place < factor; ++place) {
+            taps_[ahead * padded_ + place] = response[(ahead + 1) * factor - 1 - place];
         }
     }
     reset();
@@ -45,6 +52,7 @@ void Decimator::reset() {
     const double before = factor_ > 1 ? std::numeric_limits<double>::quiet_NaN() : 0;
     std::fill(channels_.begin(), channels_.end(),
               Channel{fresh_guard(), 0, 0, {before, before, before, before}, Shape::kOrdinary});
+    std::fill(runs_.begin(), runs_.end(), 0.0);
     place_ = factor_ - 1;
 }
 
@@ -54,14 +62,19 @@ std::size_t Decimator::process(const double* x, std::size_t rows, double* y, Sha
     for (std::size_t row = 0; row < rows;) {
         const std::size_t samples = std::min(rows - row, factor_ - place_);
         for (std::size_t i = 0; i < stride; ++i) {
-            take(channels_[i], x + row * stride + i, samples, place_);
+            double* run = &runs_[i * padded_ + place_];
+            for (std::size_t k = 0; k < samples; ++k) {
+                run[k] = x[(row + k) * stride + i];
+            }
         }
         row += samples;
         place_ += samples;
         if (place_ < factor_) {
             break;
         }
-        for (Channel& channel : channels_) {
+        for (std::size_t i = 0; i < stride; ++i) {
+            Channel& channel = channels_[i];
+            take_run(channel, &runs_[i * padded_]);
             std::array<double, 4>& sums = channel.sums;
             *y++ = sums[0];
             *shapes++ = channel.shape;
@@ -74,14 +87,49 @@ std::size_t Decimator::process(const double* x, std::size_t rows, double* y, Sha
     return written;
 }
 
-void Decimator::take(Channel& channel, const double* x, std::size_t samples,
-                     std::size_t place) const {
+void Decimator::take_run(Channel& channel, double* run) const {
+    // Nearly every run has no repeated or absent sample. The guard then needs only its last three.
+    bool ordinary =
+        factor_ >= 4 && run[0] != channel.guard.previous && magnitude(run[0]) < kLargestSample;
+    if (ordinary) {
+        auto least_step = splat<Two>(1);
+        Two size{};  // a sum, so that NaN shows in it
+        for (std::size_t i = 0; i + 1 < factor_; i += 2) {
+            const double* pair = run + std::min(i, factor_ - 3);
+            const auto next = load<Two>(pair + 1, 2);
+            least_step = smaller(least_step, square(next - load<Two>(pair, 2)));
+            size += next * next;
+        }
+        ordinary =
+            least_step[0] > 0 && least_step[1] > 0 && size[0] + size[1] < square(kLargestSample);
+    }
+    if (ordinary) {
+        const double* last = run + factor_ - 1;
+        channel.guard.previous = last[-1];
+        channel.guard.previous_step = last[-1] - last[-2];
+        screen(channel.guard, limits_, *last, channel.level, channel.amplitude);
+    } else {
+        screen_run(channel, run);
+    }
+    std::array<Two, 4> sums{};
+    for (std::size_t i = 0; i < padded_; i += 2) {
+        const auto samples = load<Two>(run + i, 2);
+        for (std::size_t ahead = 0; ahead < 4; ++ahead) {
+            sums[ahead] += samples * load<Two>(&taps_[ahead * padded_ + i], 2);
+        }
+    }
+    for (std::size_t ahead = 0; ahead < 4; ++ahead) {
+        channel.sums[ahead] += sums[ahead][0] + sums[ahead][1];
+    }
+}
+
+/// Sample by sample; one that is no measurement becomes NaN.
+void Decimator::screen_run(Channel& channel, double* run) const {
     Channel c = channel;
-    const std::size_t stride = channels_.size();
-    for (std::size_t i = 0; i < samples; ++i) {
-        const double sample = x[i * stride];
-        const bool present = screen(c.guard, limits_, sample, c.level, c.amplitude) != 0;
-        const double value = present ? sample : std::numeric_limits<double>::quiet_NaN();
+    for (std::size_t i = 0; i < factor_; ++i) {
+        if (screen(c.guard, limits_, run[i], c.level, c.amplitude) == 0) {
+            run[i] = std::numeric_limits<double>::quiet_NaN();
+        }
         if (c.guard.repeats > 1) {
             const double fall = limits_.sag * square(c.guard.repeats + 1);
             if (c.guard.hold == limits_.hold) {
@@ -90,9 +138,6 @@ void Decimator::take(Channel& channel, const double* x, std::size_t samples,
                 const bool explained = fall * c.amplitude <= 8 * c.guard.resolution;
                 c.shape = std::max(c.shape, explained ? Shape::kLevel : Shape::kFlat);
             }
-        }
-        for (std::size_t ahead = 0; ahead < 4; ++ahead) {
-            c.sums[ahead] += taps_[place + i][ahead] * value;
         }
     }
     channel = c;
@@ -110,7 +155,7 @@ double Decimator::gain(double step) const {
 }
 
 std::size_t Decimator::bytes() const {
-    return taps_.size() * sizeof(taps_[0]) + channels_.size() * sizeof(Channel);
+    return (taps_.size() + runs_.size()) * sizeof(double) + channels_.size() * sizeof(Channel);
 }
 
 }  // namespace kalmanpmu

@@ -49,11 +49,14 @@ private:
         Shape shape;
     };
 
-    void take(Channel& channel, const double* x, std::size_t samples, std::size_t place) const;
+    void take_run(Channel& channel, double* run) const;
+    void screen_run(Channel& channel, double* run) const;
 
     std::size_t factor_;
     GuardLimits limits_;
-    std::vector<std::array<double, 4>> taps_;  ///< for each place in a run, its weight in `sums`
+    std::size_t padded_;        ///< the factor, rounded up to whole vectors
+    std::vector<double> taps_;  ///< for each of `sums`, the weights of a run's samples
+    std::vector<double> runs_;  ///< for each channel, the samples since the last output
     std::vector<Channel> channels_;
     std::size_t place_ = 0;
 };

@@ -131,13 +131,9 @@ void Window::integrate(const History& history, double centre, const Waveform& wa
         const std::int64_t index = std::min(first + static_cast<std::int64_t>(i), history.newest());
         const History::Item& item = history[index];
         double residual = item.sample - (follows_dc_ ? item.dc : waveform.dc);
-        Pair<double> tone = carrier;
-        int order = 1;
+        Powers<double> carriers(carrier);
         for (std::size_t k = 0; k < waveform.tones.size(); ++k) {
-            for (; order < waveform.orders[k]; ++order) {
-                tone = times(tone, carrier);
-            }
-            residual -= times(tone, waveform.tones[k]).re;
+            residual -= times(carriers.raise_to(waveform.orders[k]), waveform.tones[k]).re;
         }
         // The waveform stands in for a missing sample. The first two lie before the window.
         if (i > 1 && !std::isnan(residual)) {

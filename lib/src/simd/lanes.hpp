@@ -185,6 +185,31 @@ KALMANPMU_INLINE V power(Pair<V> a) {
     return a.re * a.re + a.im * a.im;
 }
 
+/// Steps through base^1, base^3, ... for rising orders, without trigonometry.
+template <class V>
+class Powers {
+public:
+    KALMANPMU_INLINE explicit Powers(Pair<V> base)
+        : base_(base), squared_(times(base, base)), value_(base) {}
+
+    KALMANPMU_INLINE Pair<V> raise_to(int order) {
+        for (; order_ + 2 <= order; order_ += 2) {
+            value_ = times(value_, squared_);
+        }
+        if (order_ < order) {
+            value_ = times(value_, base_);
+            ++order_;
+        }
+        return value_;
+    }
+
+private:
+    Pair<V> base_;
+    Pair<V> squared_;
+    Pair<V> value_;
+    int order_ = 1;
+};
+
 /// sin(a) / a from a², to 2e-11 for |a| <= 0.5 and to rounding for |a| <= 0.15.
 template <class V>
 KALMANPMU_INLINE V sinc_series(V a2) {
