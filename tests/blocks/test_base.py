@@ -150,7 +150,9 @@ def test_a_signal_stops_the_run_cleanly(number):
                 return 0
         top = gr.top_block()
         top.connect(blocks.null_source(4), blocks.throttle(4, 1e5), Sink("sink", [port("f4")]))
-        print(run(top))
+        whole = run(top)
+        __import__("signal").raise_signal(15)  # a repeat, as `timeout` sends, during the flush
+        print(whole)
     """)
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout.readline() == "started\n"

@@ -47,7 +47,7 @@ def test_one_row_a_period_with_values_as_sent():
     assert got["VA_angle_deg"][0] == pytest.approx(np.degrees(-2.4))
     assert got["valid"].tolist() == [1, 0, 0, 0, 1]
     assert got["synchronised"].tolist() == [1, 1, 0, 0, 0]
-    assert "3 frames in 1 connections; 2 missing" in done.stderr
+    assert "3 frames in 1 connection(s); 2 missing" in done.stderr
 
 
 def test_clean_keeps_the_turns_over_a_gap_and_removes_an_oscillation():

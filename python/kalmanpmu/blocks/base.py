@@ -4,9 +4,7 @@
 from __future__ import annotations
 
 import math
-import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,6 +16,7 @@ from gnuradio.gr.gateway import py_io_signature
 from numpy.typing import DTypeLike, NDArray
 
 from kalmanpmu.blocks import supervision
+from kalmanpmu.stopping import stop_on_signal
 
 WORK_DONE = -1
 MAX_VLEN = 4096
@@ -190,31 +189,16 @@ class Block(gr.basic_block):  # type: ignore[misc]
 def run(top_block: Any) -> bool:
     """Run a flowgraph to its end, and raise the error of a block that failed.
 
-    Ctrl-C or SIGTERM stops it cleanly, so that sinks flush; a second signal acts as usual.
+    Ctrl-C or SIGTERM stops it cleanly, so that sinks flush; one two seconds later acts as usual.
     Returns False if a signal stopped it.
     """
-    signalled = threading.Event()
-    usual: dict[int, Any] = {}
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-
-    def stop(*_: object) -> None:
-        restore()
-        signalled.set()
-        top_block.stop()
-
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            usual[number] = signal.signal(number, stop)
     supervision.reported_by_caller.add(top_block)
     try:
-        top_block.start()
-        if signalled.is_set():
-            top_block.stop()
-        top_block.wait()
+        with stop_on_signal(top_block.stop) as signalled:
+            top_block.start()
+            if signalled.is_set():
+                top_block.stop()
+            top_block.wait()
     finally:
         supervision.reported_by_caller.discard(top_block)
-        restore()
     return not signalled.is_set()

@@ -6,11 +6,9 @@ from __future__ import annotations
 import argparse
 import logging
 import math
-import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TextIO
 
 from kalmanpmu.c37118.address import split_address
@@ -24,6 +22,7 @@ from kalmanpmu.cli.streaming import as_usage, say
 from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.output import text_output
 from kalmanpmu.smoother import AdaptiveSmoother
+from kalmanpmu.stopping import stop_on_signal
 
 _FIRST_WAIT = 2.0  # s for which a PMU that is not there yet is tried: it may be starting too
 
@@ -55,13 +54,13 @@ def run(args: argparse.Namespace) -> int:
         )
     grid = Grid()
     with client, streaming.events_shown(logging.WARNING), text_output(args.output) as out:
-        with _stop_on_signal() as stop:
+        with stop_on_signal() as stop:
             _write(_batches(client, grid, stop, args), out, args)
         if not client.counts.frames:
             raise DataError(f"{client.address}: stopped before the first frame")
     counts = client.counts
     say(
-        f"{counts.frames} frames in {counts.connections} connections; {grid.missing} missing, "
+        f"{counts.frames} frames in {counts.connections} connection(s); {grid.missing} missing, "
         f"{grid.discarded} repeated or out of place, {counts.undecodable} undecodable; "
         f"{counts.skipped_bytes} stray bytes"
     )
@@ -105,20 +104,3 @@ def _describe(data: Data) -> str:
     if not all(reading.synchronised for reading in data.readings):
         lines.append("note: sync is lost, so angles and times follow the PMU's own clock, not UTC")
     return "\n".join(lines)
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """Ctrl-C and SIGTERM set the event, so that the output ends on a whole row and is kept."""
-    stop = threading.Event()
-
-    def request(number: int, _: object) -> None:
-        stop.set()
-        signal.signal(number, usual[number])  # a second one acts at once
-
-    usual = {int(n): signal.signal(n, request) for n in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
