@@ -270,3 +270,8 @@ def test_results_stay_finite_on_wild_input_with_wild_settings(seed):
         ),
     ):
         run(kernel, x, samp_rate)
+
+
+def test_a_transposed_array_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"read as \(samples, channels\)"):
+        FrequencyTracker(6400).process(np.zeros((3, 2000)))

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -15,6 +16,7 @@ Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
 Result = TypeVar("Result")
 
+_MANY_CHANNELS = 1024  # more, with fewer samples than that, is likely a transposed array
 _RULES = {bool: "True or False", int: "a whole number", list: "one number or several"}
 
 
@@ -126,6 +128,9 @@ class Stream(Generic[Result]):
     def _fix_channels(self, samples: Floats) -> None:
         channels = samples.shape[1] if samples.ndim == 2 else 1
         if self._channels is None:
+            if channels > max(_MANY_CHANNELS, len(samples)):
+                message = f"x has shape {samples.shape}, which is read as (samples, channels)"
+                warnings.warn(message, stacklevel=4)
             self._kernel = self._kernel_type(self._compile(self._settings), channels)
             self._channels = channels
         elif channels != self._channels:

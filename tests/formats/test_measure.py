@@ -136,6 +136,19 @@ def test_warnings(measure, wav, tmp_path):
     assert {row["valid"] for row in silent.rows} == {"0"}
 
 
+def test_the_summary_points_out_what_the_table_would_hide(measure, tmp_path):
+    apart = [mains(TIME, freq) for freq in (50, 50.5, 49.5)]
+    run = measure(write_table(tmp_path / "a.csv", "t,Va,Vb,Vc", TIME, np.column_stack(apart)))
+    assert "Va, Vb, Vc differ by 1 Hz" in run.err
+    surge = mains(TIME) * np.where(abs(TIME - 1) < 0.02, 10, 1)
+    assert "try --profile fault" in measure(write_table(tmp_path / "b.csv", "t,I", TIME, surge)).err
+    mixed = [mains(TIME, freq) for freq in (50, 50, 50, 53)]
+    assert (
+        "d is near 53.0 Hz"
+        in measure(write_table(tmp_path / "c.csv", "t,p,q,w,d", TIME, np.column_stack(mixed))).err
+    )
+
+
 def test_bad_input_gets_one_line_and_no_output(measure, wav, tmp_path):
     slow = write_table(tmp_path / "pmu.csv", "t,v", np.arange(90) / 30, np.ones(90))
     short = write_wav(tmp_path / "short.wav", mains(TIME[:20], rms=0.5), 2400)

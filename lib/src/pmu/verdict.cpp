@@ -10,7 +10,7 @@ namespace {
 // As shares of the amplitude.
 constexpr double kMostSuddenChange = 0.24;  // the standard's 10 degree step makes 0.174
 constexpr double kMostDcMove = 0.062;       // in a period; that step makes up to 0.055
-constexpr double kMostSteadyChange = 0.3;   // rms: what noise at 10 dB SNR makes
+constexpr double kMostSteadyChange = 0.22;  // rms: the standard's 10 % tone makes 0.14
 constexpr double kLeastFundamental = 0.1;   // against the rms of the whole waveform
 
 }  // namespace

@@ -12,6 +12,8 @@ from kalmanpmu.formats.report_csv import ReportTable
 
 # No interconnected grid stays 2 % off; a card that replaces 48 kS/s with 44.1 is 8 % off.
 PLAUSIBLE_DEVIATION = 0.02
+MOST_SLIP = np.pi  # rad between two phases of a set; a fault turns them less
+FAULT_RATIO = 2  # of the greatest magnitude to the greatest valid one
 
 
 class Summary:
@@ -25,6 +27,9 @@ class Summary:
         self.valid = np.zeros(width)
         self._size, self._frequency = np.zeros(width), np.zeros(width)
         self._least, self._most = np.full(width, np.inf), np.full(width, -np.inf)
+        self._smallest, self._largest = np.full(width, np.inf), np.zeros(width)
+        self._peak = np.zeros(width)  # valid or not
+        self._slip, self._slip_time = np.zeros((2, len(plan.sets), 3))
         self._positive, self._negative = np.zeros(len(plan.sets)), np.zeros(len(plan.sets))
 
     def add(self, table: ReportTable) -> None:
@@ -34,12 +39,27 @@ class Summary:
             self._first_frequency = float(np.median(frequency[first, valid[first]]))
         self.reports += len(valid)
         self.valid += valid.sum(axis=0)
-        self._size += np.abs(table.phasor).sum(axis=0, where=valid)
+        size = np.abs(table.phasor)
+        self._size += size.sum(axis=0, where=valid)
+        self._smallest = np.minimum(self._smallest, size.min(axis=0, where=valid, initial=np.inf))
+        self._largest = np.maximum(self._largest, size.max(axis=0, where=valid, initial=0))
+        self._peak = np.maximum(self._peak, size.max(axis=0, initial=0))
+        self._add_slip(table)
         self._frequency += frequency.sum(axis=0, where=valid)
         self._least = np.minimum(self._least, frequency.min(axis=0, where=valid, initial=np.inf))
         self._most = np.maximum(self._most, frequency.max(axis=0, where=valid, initial=-np.inf))
         self._positive += np.abs(table.sequences[..., 0]).sum(axis=0, where=table.set_valid)
         self._negative += np.abs(table.sequences[..., 1]).sum(axis=0, where=table.set_valid)
+
+    def _add_slip(self, table: ReportTable) -> None:
+        """How far each phase of a set turns against the one before it."""
+        phases = np.array(table.sets, int).reshape(-1, 3)
+        before = np.roll(phases, 1, axis=1)
+        apart = table.phasor[:, phases] * table.phasor[:, before].conj()
+        both = table.valid[:, phases] & table.valid[:, before]
+        known = both[1:] & both[:-1]
+        self._slip += np.angle(apart[1:] * apart[:-1].conj()).sum(axis=0, where=known)
+        self._slip_time += (np.diff(table.time)[:, None, None] * known).sum(axis=0)
 
     def lines(self, name: str) -> Iterator[str]:
         plan = self._plan
@@ -47,13 +67,15 @@ class Summary:
             f"{name}: {self.reports} reports, {plan.nominal_freq:g} Hz nominal, "
             f"profile {plan.profile}, from {plan.samp_rate:.9g} S/s"
         )
-        yield f"  {'valid':>7}  {'mean RMS':>18}  {'mean Hz':>8}  {'min':>7}  {'max':>7}  channel"
+        sizes = f"{'mean RMS':>18}  {'min':>9}  {'max':>9}"
+        yield f"  {'valid':>7}  {sizes}  {'mean Hz':>8}  {'min':>7}  {'max':>7}  channel"
         for i, channel in enumerate(plan.channels):
-            figures = f"{'':>18}  {'':>8}  {'':>7}  {'':>7}"
+            figures = " " * 68
             if count := self.valid[i]:
                 size = f"{self._size[i] / count:.6g} {channel.unit}".strip()
                 figures = (
-                    f"{size:>18}  {self._frequency[i] / count:8.4f}  "
+                    f"{size:>18}  {self._smallest[i]:9.4g}  {self._largest[i]:9.4g}  "
+                    f"{self._frequency[i] / count:8.4f}  "
                     f"{self._least[i]:7.3f}  {self._most[i]:7.3f}"
                 )
             yield f"  {100 * count / max(self.reports, 1):5.1f} %  {figures}  {channel.name}"
@@ -63,14 +85,36 @@ class Summary:
             names = ", ".join(plan.channels[i].name for i in three)
             backwards = " (mostly negative sequence: are two phases swapped?)"
             yield f"  three-phase set: {names}{backwards if negative > 2 * positive else ''}"
-        if warning := self._warning():
+        if (
+            plan.profile != "fault"
+            and ((self._peak > FAULT_RATIO * self._largest) & (self.valid > 0)).any()
+        ):
+            yield f"note: a surge is too brief for profile {plan.profile}; try --profile fault"
+        overall = self._warning()
+        for warning in [overall] if overall else self._doubts():
             yield f"warning: {name}: {warning}"
+
+    def _far(self, frequency: float) -> bool:
+        return abs(frequency / self._plan.nominal_freq - 1) > PLAUSIBLE_DEVIATION
+
+    def _doubts(self) -> Iterator[str]:
+        """About channels that disagree with the others."""
+        plan = self._plan
+        slipped = abs(self._slip) > MOST_SLIP
+        slips = slipped * abs(self._slip) / (2 * np.pi * np.maximum(self._slip_time, 1e-9))
+        for three, slip in zip(plan.sets, slips.max(axis=1), strict=True):
+            if slip:
+                names = ", ".join(plan.channels[i].name for i in three)
+                yield (
+                    f"{names} differ by {slip:.2g} Hz, yet share one frequency as a three-phase "
+                    "set; --single-phase measures each alone"
+                )
+        for channel, least, most in zip(plan.channels, self._least, self._most, strict=True):
+            if 0 <= most - least < 1 and self._far(least) and self._far(most):
+                yield f"{channel.name} is near {most:.1f} Hz; measure it alone, with --channel"
 
     def _warning(self) -> str | None:
         plan = self._plan
-
-        def far(frequency: float) -> bool:
-            return abs(frequency / plan.nominal_freq - 1) > PLAUSIBLE_DEVIATION
 
         advice = (
             f"far from the nominal {plan.nominal_freq:g} Hz: "
@@ -79,10 +123,13 @@ class Summary:
         if self._first_frequency is not None:
             mean = self._frequency.sum() / self.valid.sum()
             # A record that starts at nominal has the right rate, whatever a trip does later.
-            wrong = far(mean) and far(self._first_frequency)
+            wrong = self._far(mean) and self._far(self._first_frequency)
             return f"the mean frequency is {mean:.2f} Hz, {advice}" if wrong else None
         if plan.tone is None:
-            return "no report is valid: no channel has a clear mains signal"
-        if far(plan.tone):
+            return (
+                "no report is valid: no channel has a clear mains signal "
+                "(for other than 50 or 60 Hz, give --nominal-freq)"
+            )
+        if self._far(plan.tone):
             return f"no report is valid: the signal is near {plan.tone:.0f} Hz, {advice}"
-        return "no report is valid: the signal is too short, noisy or distorted (see --harmonics)"
+        return "no report is valid: the signal is too short, clipped, noisy or distorted"

@@ -156,6 +156,8 @@ def make_plan(
         columns, named, user_sets = _choose_channels(channels, args, pulse)
     except DataError as error:
         raise recording.error(str(error)) if recording else error from None
+    if not columns:
+        raise UsageError("--pps-channel: must leave a channel to measure")
     candidates = columns
     columns = [c for c in columns if c in named or not named_as_measurement(channels[c])]
     if not columns:
