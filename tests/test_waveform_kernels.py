@@ -237,7 +237,13 @@ def test_a_bad_setting_is_named_with_its_value_and_rule(kernel, settings, messag
 def test_bad_input_is_refused_and_any_real_type_is_taken(kernel):
     x = np.round(1000 * mains(6400, 50, 0.3, 2)[1])
     expected = kernel(6400).process(x).frequency
-    for same in (x.astype(np.int16), x.astype(">f4"), np.asfortranarray(x), x.tolist()):
+    for same in (
+        x.astype(np.int16),
+        x.astype("f4"),
+        x.astype(">f4"),
+        np.asfortranarray(x),
+        x.tolist(),
+    ):
         np.testing.assert_array_equal(kernel(6400).process(same).frequency, expected)
     stream = kernel(6400)
     stream.process(x)

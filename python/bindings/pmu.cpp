@@ -7,10 +7,11 @@ namespace kalmanpmu::binding {
 
 namespace {
 
+template <class Sample>
 std::size_t process(Pmu& kernel, const py::buffer& x, const py::dict& arrays) {
     using Complex = std::complex<double>;
     Buffers buffers;
-    const auto* samples = buffers.input<double>(x, kernel.channels());
+    const auto* samples = buffers.input<Sample>(x, kernel.channels());
     const std::size_t reports = kernel.most_reports(buffers.rows());
     const std::size_t channels = reports * kernel.channels();
     const std::size_t sets = reports * kernel.sets();
@@ -57,7 +58,8 @@ void bind_pmu(py::module_& module) {
         .def_readwrite("first_sample", &Settings::first_sample);
 
     bind_kernel<Pmu, Settings>(module, "Pmu")
-        .def("process", &process)
+        .def("process", &process<double>)
+        .def("process_single", &process<float>)
         .def("most_reports", &Pmu::most_reports)
         .def("set_time", &Pmu::set_time)
         .def("report_rate", &Pmu::report_rate)

@@ -142,7 +142,7 @@ class Pmu(Stream[Reports]):
 
         Reports are few, so every field comes whatever `outputs` names.
         """
-        samples = as_samples(x)
+        samples = as_samples(x, keep_single=True)
         with self._lock:
             self._fix_channels(samples)
             if self._early_time is not None:
@@ -154,7 +154,9 @@ class Pmu(Stream[Reports]):
                 for name, dtype in self._fields.items()
                 if self._settings["three_phase"] or name not in _THREE_PHASE_ONLY
             }
-            count = self._kernel.process(samples, arrays)
+            kernel = self._kernel
+            run = kernel.process_single if samples.itemsize == 4 else kernel.process
+            count = run(samples, arrays)
         return Reports(**{name: array[:count] for name, array in arrays.items()})
 
     def set_time(self, second: int, fraction: float = 0.0) -> bool:

@@ -20,8 +20,11 @@ _MANY_CHANNELS = 1024  # more, with fewer samples than that, is likely a transpo
 _RULES = {bool: "True or False", int: "a whole number", list: "one number or several"}
 
 
-def as_samples(x: ArrayLike) -> Floats:
-    """Return `x` as contiguous doubles, with masked items as NaN."""
+def as_samples(x: ArrayLike, keep_single: bool = False) -> Floats:
+    """Return `x` as contiguous doubles, with masked items as NaN.
+
+    `keep_single` spares float32 the copy, for a kernel that takes it.
+    """
     array = np.asanyarray(x)
     if array.dtype.kind not in "fiub":
         raise ValueError(f"x has dtype {array.dtype}: must hold real numbers")
@@ -29,7 +32,8 @@ def as_samples(x: ArrayLike) -> Floats:
         raise ValueError(f"x has shape {array.shape}: must be (samples,) or (samples, channels)")
     if isinstance(array, np.ma.MaskedArray):
         array = np.where(array.mask, np.nan, array.data)
-    return np.ascontiguousarray(array, dtype=np.float64)
+    single = keep_single and array.dtype == np.float32
+    return np.ascontiguousarray(array, dtype=np.float32 if single else np.float64)
 
 
 class Stream(Generic[Result]):

@@ -80,6 +80,7 @@ public:
     /// `x` holds `rows` rows of one sample a channel. Returns the number of reports written.
     /// Allocates nothing.
     std::size_t process(const double* x, std::size_t rows, const PmuOutputs& outputs);
+    std::size_t process(const float* x, std::size_t rows, const PmuOutputs& outputs);
 
     /// A bound on what any `process` of that many rows returns, with these settings.
     [[nodiscard]] std::size_t most_reports(std::size_t rows) const;

@@ -75,7 +75,8 @@ void Channels::reset() {
     newest_ = -1;
 }
 
-void Channels::feed(const double* x, std::size_t rows) {
+template <class Sample>
+void Channels::feed(const Sample* x, std::size_t rows) {
     const std::size_t most = (kRows - 1) * decimator_.factor();
     for (std::size_t row = 0; row < rows; row += most) {
         const std::size_t span = std::min(most, rows - row);
@@ -87,6 +88,9 @@ void Channels::feed(const double* x, std::size_t rows) {
     }
     fed_ += static_cast<std::int64_t>(rows);
 }
+
+template void Channels::feed(const float*, std::size_t);
+template void Channels::feed(const double*, std::size_t);
 
 void Channels::estimate(std::size_t rows) {
     last_row_ = (rows - 1) * size();

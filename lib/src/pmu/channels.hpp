@@ -26,7 +26,8 @@ public:
     Channels(const PmuSettings& settings, int report_rate, std::size_t channels);
 
     void reset();
-    void feed(const double* x, std::size_t rows);
+    template <class Sample>
+    void feed(const Sample* x, std::size_t rows);
 
     /// Rows that must still be fed before a reading at `place`, in samples after the next one.
     [[nodiscard]] std::size_t rows_needed(double place) const;

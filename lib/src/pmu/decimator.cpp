@@ -56,13 +56,18 @@ void Decimator::reset() {
     place_ = factor_ - 1;
 }
 
-std::size_t Decimator::process(const double* x, std::size_t rows, double* y, Shape* shapes) {
+template <class Sample>
+std::size_t Decimator::process(const Sample* x, std::size_t rows, double* y, Shape* shapes) {
     const std::size_t stride = channels_.size();
     std::size_t written = 0;
     for (std::size_t row = 0; row < rows;) {
         const std::size_t samples = std::min(rows - row, factor_ - place_);
         for (std::size_t i = 0; i < stride; ++i) {
             double* run = &runs_[i * padded_ + place_];
+            if (stride == 1) {  // apart, so that it vectorises
+                std::copy_n(x + row, samples, run);
+                continue;
+            }
             for (std::size_t k = 0; k < samples; ++k) {
                 run[k] = x[(row + k) * stride + i];
             }
@@ -86,6 +91,9 @@ std::size_t Decimator::process(const double* x, std::size_t rows, double* y, Sha
     }
     return written;
 }
+
+template std::size_t Decimator::process(const float*, std::size_t, double*, Shape*);
+template std::size_t Decimator::process(const double*, std::size_t, double*, Shape*);
 
 void Decimator::take_run(Channel& channel, double* run) const {
     // Nearly every run has no repeated or absent sample. The guard then needs only its last three.

@@ -22,7 +22,8 @@ public:
 
     /// Takes `rows` rows. Writes a row of `y` (NaN where a sample was missing) and of `shapes` at
     /// input 0, `factor`, 2 `factor` and so on, and returns how many.
-    std::size_t process(const double* x, std::size_t rows, double* y, Shape* shapes);
+    template <class Sample>
+    std::size_t process(const Sample* x, std::size_t rows, double* y, Shape* shapes);
 
     /// Tells the guard what the waveform looks like; call about once a report.
     void describe(std::size_t channel, double level, double amplitude);

@@ -149,6 +149,25 @@ struct Pmu::Impl {
         time.next_report();
     }
 
+    template <class Sample>
+    std::size_t process(const Sample* x, std::size_t rows, const PmuOutputs& outputs) {
+        const FlushDenormals flush;
+        std::size_t reports = 0;
+        started = started || rows > 0;
+        while (true) {
+            const std::size_t needed = channels.rows_needed(time.report_after(next_sample));
+            const std::size_t span = std::min(needed, rows);
+            channels.feed(x, span);
+            next_sample += static_cast<std::int64_t>(span);
+            if (span < needed) {
+                return reports;
+            }
+            write_report(outputs, reports++);
+            x += span * channels.size();
+            rows -= span;
+        }
+    }
+
     [[nodiscard]] std::size_t sets() const {
         return channels.size() / (settings.three_phase ? 3 : 1);
     }
@@ -171,22 +190,11 @@ Pmu::Pmu(Pmu&&) noexcept = default;
 Pmu& Pmu::operator=(Pmu&&) noexcept = default;
 
 std::size_t Pmu::process(const double* x, std::size_t rows, const PmuOutputs& outputs) {
-    const FlushDenormals flush;
-    Impl& pmu = *impl_;
-    std::size_t reports = 0;
-    pmu.started = pmu.started || rows > 0;
-    while (true) {
-        const std::size_t needed = pmu.channels.rows_needed(pmu.time.report_after(pmu.next_sample));
-        const std::size_t span = std::min(needed, rows);
-        pmu.channels.feed(x, span);
-        pmu.next_sample += static_cast<std::int64_t>(span);
-        if (span < needed) {
-            return reports;
-        }
-        pmu.write_report(outputs, reports++);
-        x += span * channels();
-        rows -= span;
-    }
+    return impl_->process(x, rows, outputs);
+}
+
+std::size_t Pmu::process(const float* x, std::size_t rows, const PmuOutputs& outputs) {
+    return impl_->process(x, rows, outputs);
 }
 
 std::size_t Pmu::most_reports(std::size_t rows) const {

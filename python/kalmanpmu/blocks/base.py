@@ -102,10 +102,12 @@ class Block(gr.basic_block):  # type: ignore[misc]
         for output in range(self.detail().noutputs()):
             self.add_item_tag(output, self.nitems_written(output) + index, key, value, source)
 
-    def use_large_buffers(self, vlen: int, *, inputs: bool = True, outputs: bool = True) -> None:
+    def use_large_buffers(
+        self, vlen: int, *, inputs: bool = True, outputs: bool = True, times: int = 1
+    ) -> None:
         """Ask for buffers that make the cost of a call small. Call it in the constructor."""
         # A power of two fills whole memory pages, whatever the item size.
-        items = max(BUFFER_SAMPLES >> (int(vlen) - 1).bit_length(), MIN_BUFFER_ITEMS)
+        items = max(times * BUFFER_SAMPLES >> (int(vlen) - 1).bit_length(), MIN_BUFFER_ITEMS)
         if outputs:
             self._output_items = items
             for index in range(self.output_signature().max_streams()):

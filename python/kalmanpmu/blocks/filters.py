@@ -19,7 +19,7 @@ from kalmanpmu.tracker import FrequencyTracker
 from kalmanpmu.unwrapper import AngleUnwrapper
 
 # Samples given to a kernel at once: the doubles that it reads and writes then stay in the cache.
-CHUNK_SAMPLES = 1 << 14
+CHUNK_SAMPLES = 1 << 15
 
 
 class FilterBlock(Block):

@@ -63,7 +63,8 @@ class recording_source(Block):
         if vlen not in (None, self.vlen):
             raise ValueError(f"vlen = {vlen}: must be {self.vlen}, the number of channels selected")
         super().__init__("recording_source", outputs=[port(np.float32, self.vlen)])
-        self.use_large_buffers(self.vlen, inputs=False)
+        # At audio rates a report spans a thousand samples, and a batch should hold many.
+        self.use_large_buffers(self.vlen, inputs=False, times=8 if self.samp_rate > 2e4 else 1)
         self._repeat = repeat
         self.rewind()
         _sources.add(self)

@@ -17,6 +17,7 @@ from kalmanpmu.formats.recording import Chunk, piece_rows
 from kalmanpmu.formats.sampled import Sampled
 
 MAX_TRAILING_BYTES = 1 << 22  # more than this after the samples is not a tag or a picture
+AUDIO_PIECES = 4  # read at once: audio is cheap to decode, so the calls would dominate
 _UNKNOWN_SIZE = b"\xff\xff\xff\x7f"
 
 
@@ -80,7 +81,7 @@ class Audio(Sampled):
         short = self.format.endswith("PCM_16")
         wide = self.format.endswith(("_32", "DOUBLE"))
         dtype = "int16" if short else "float64" if wide else "float32"
-        rows = piece_rows(len(self.channels))
+        rows = AUDIO_PIECES * piece_rows(len(self.channels))
         with self._sound() as sound:
             while True:
                 self._place = f"samples {count} to {min(count + rows, self.length)} are"
