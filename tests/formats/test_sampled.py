@@ -126,6 +126,7 @@ def test_a_bad_option_is_named(tmp_path, options, message):
 def test_files_stream(tmp_path, monkeypatch, kind):
     """With small pieces, the peak of traced memory does not grow with the file."""
     monkeypatch.setattr(recording_module, "PIECE_VALUES", 4096)
+    monkeypatch.setattr("kalmanpmu.formats.audio.AUDIO_PIECES", 1)
     monkeypatch.setattr(text, "BLOCK_BYTES", 16384)
     monkeypatch.setattr("kalmanpmu.formats.timing.HEAD_ROWS", 1000)
     monkeypatch.setattr("kalmanpmu.formats.table_layout.HEAD_LINES", 50)
