@@ -22,6 +22,9 @@ find_package(pybind11 CONFIG REQUIRED)
 file(GLOB binding_sources CONFIGURE_DEPENDS python/bindings/*.cpp)
 pybind11_add_module(_kernels NO_EXTRAS ${binding_sources})
 target_link_libraries(_kernels PRIVATE kalmanpmu::kalmanpmu)
+if(NOT DEFINED CMAKE_UNITY_BUILD)
+    set_target_properties(_kernels PROPERTIES UNITY_BUILD ON)  # pybind11 is slow to compile
+endif()
 
 if(KALMANPMU_IN_PLACE)
     set_target_properties(_kernels PROPERTIES

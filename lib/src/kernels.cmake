@@ -13,7 +13,8 @@ function(kalmanpmu_kernel_options target)
         -fno-semantic-interposition)
     target_include_directories(${target} PRIVATE
         ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
-    set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_EXTENSIONS OFF)
+    set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON
+        CXX_STANDARD 17 CXX_EXTENSIONS OFF)
 endfunction()
 kalmanpmu_kernel_options(kalmanpmu)
 

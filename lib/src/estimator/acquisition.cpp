@@ -19,7 +19,7 @@ static_assert((kFitCycles.size() - 1) % kSearchStride == 0);
 
 /// A short fit hides part of its misfit in its estimate, so it gets a share of the limits on trust.
 constexpr std::array<double, kFitCycles.size() - kFirstFreeFit> kFitShares{0.2, 0.3, 0.45, 0.7};
-constexpr double kLeastFreedom = 6;
+constexpr double kFreedomToJudge = 6;
 
 constexpr double kMostDisagreement = 0.03;  // of the amplitude
 
@@ -52,7 +52,7 @@ Acquisition::Outcome Acquisition::fit(const EstimatorModel& model, LeastSquares&
         outcome.silent = misfit.scale == 0;
         if (!outcome.silent && weigh_free_fit(model, solver, filter, outcome)) {
             outcome.trusted =
-                misfit.freedom >= kLeastFreedom &&
+                misfit.freedom >= kFreedomToJudge &&
                 plausible(model, filter, square(kFitShares.at(next_ - kFirstFreeFit)));
         }
     }
@@ -73,7 +73,7 @@ bool Acquisition::weigh_free_fit(const EstimatorModel& model, LeastSquares& solv
     const double gain = outcome.misfit.variance / free.variance;
     // A chi-squared test holds only for a white residual.
     const bool significant = outcome.last && free.colour < 1.5 && (gain - 1) * free.freedom > 40;
-    if (frequency_known_ && !(free.freedom >= kLeastFreedom && (gain > 4 || significant))) {
+    if (frequency_known_ && !(free.freedom >= kFreedomToJudge && (gain > 4 || significant))) {
         // Until the record settles the question, trust only what both fits agree on.
         const Pair<double> other = solver.fundamental();
         const Pair<double> apart{other.re - filter.x(kFundamental),

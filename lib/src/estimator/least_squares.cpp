@@ -14,7 +14,7 @@ constexpr double kDecaySpread = 0.25;
 constexpr double kOffsetSpread = 0.1;  // of the nominal frequency
 constexpr double kRateSpread = 0.002;  // of the nominal frequency, a cycle: 5 Hz/s at 50 Hz
 
-constexpr double kLeastNoise = 3e-6;  // keeps the normal equations within double precision
+constexpr double kLeastFitNoise = 3e-6;  // keeps the normal equations within double precision
 constexpr double kAssumedNoise = 0.02;
 constexpr double kLeastFreedom = 4;            // below it the residual says little about the noise
 constexpr double kMostIndependentErrors = 12;  // in a cycle, for a smooth residual
@@ -145,7 +145,7 @@ void LeastSquares::accumulate(const EstimatorModel& model, const Record& record,
 
 /// Solves (normal + variance I) solution = projection for the unknowns from `first` on.
 void LeastSquares::solve(std::size_t first, double variance) {
-    variance = std::max(variance, square(kLeastNoise * scale_));
+    variance = std::max(variance, square(kLeastFitNoise * scale_));
     first_ = first;
     variance_ = variance;
     std::fill(solution_.begin(), solution_.end(), 0.0);
@@ -216,7 +216,7 @@ Misfit LeastSquares::settle(const EstimatorModel& model, const Record& record, c
         misfit.freedom = points - invert(first, variance_);
         const double borrowed = std::max(0.0, kLeastFreedom - misfit.freedom);
         misfit.variance = std::max((sum2 + borrowed * assumed) / (misfit.freedom + borrowed),
-                                   square(kLeastNoise * scale_));
+                                   square(kLeastFitNoise * scale_));
         const double most = std::max(1.0, model.mains.cycle / (run * kMostIndependentErrors));
         misfit.colour = std::clamp(4 * sum2 / (step2 + kTiny) - 1, 1.0, most);
         misfit.white = step2 / (2 * points);
