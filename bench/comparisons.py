@@ -21,7 +21,7 @@ import kalmanpmu
 from kalmanpmu import blocks
 
 CHANNELS = (1, 3, 8, 16, 64)
-FLOWGRAPH_LENGTHS = 4  # times an array call's, so that starting the threads counts for little
+FLOWGRAPH_LENGTHS = 16  # times an array call's, so that starting the threads counts for little
 FILTERPY_STEPS = 1000
 PLL = "PLL"
 HARNESS = "the flowgraph alone, around a stock copy block"

@@ -13,6 +13,11 @@ using Two = double __attribute__((vector_size(2 * sizeof(double))));
 
 constexpr double kLeastFlatFall = 0.003;  // a run of a fortieth of a cycle
 
+template <class Sample>
+Two two_from(const Sample* x) {
+    return Two{x[0], x[1]};
+}
+
 /// The response of four boxcars of `length` samples.
 std::vector<double> four_boxcars(std::size_t length) {
     std::vector<double> response(4 * length);
@@ -36,7 +41,7 @@ Decimator::Decimator(std::size_t factor, double cycle, std::size_t channels)
       limits_(guard_limits(cycle)),
       padded_(factor + factor % 2),
       taps_(4 * padded_),
-      runs_(channels * padded_),
+      runs_(channels * factor),
       channels_(channels) {
     const std::vector<double> response = four_boxcars(factor);
     for (std::size_t ahead = 0; ahead < 4; ++ahead) {
@@ -61,32 +66,23 @@ std::size_t Decimator::process(const Sample* x, std::size_t rows, double* y, Sha
     const std::size_t stride = channels_.size();
     std::size_t written = 0;
     for (std::size_t row = 0; row < rows;) {
+        const Sample* first = x + row * stride;
         const std::size_t samples = std::min(rows - row, factor_ - place_);
-        for (std::size_t i = 0; i < stride; ++i) {
-            double* run = &runs_[i * padded_ + place_];
-            if (stride == 1) {  // apart, so that it vectorises
-                std::copy_n(x + row, samples, run);
-                continue;
-            }
-            for (std::size_t k = 0; k < samples; ++k) {
-                run[k] = x[(row + k) * stride + i];
-            }
-        }
         row += samples;
-        place_ += samples;
-        if (place_ < factor_) {
+        if (stride == 1 && samples == factor_ && pass_ordinary(channels_[0], first)) {
+            // The estimator runs between calls, which is long enough to fetch the next one's input.
+            prefetch(first, rows, samples);
+            accumulate(channels_[0], first);
+        } else if (!gather(first, samples)) {
             break;
         }
-        for (std::size_t i = 0; i < stride; ++i) {
-            Channel& channel = channels_[i];
-            take_run(channel, &runs_[i * padded_]);
+        for (Channel& channel : channels_) {
             std::array<double, 4>& sums = channel.sums;
             *y++ = sums[0];
             *shapes++ = channel.shape;
             sums = {factor_ > 1 ? sums[1] : 0, sums[2], sums[3], 0};
             channel.shape = Shape::kOrdinary;
         }
-        place_ = 0;
         ++written;
     }
     return written;
@@ -95,36 +91,67 @@ std::size_t Decimator::process(const Sample* x, std::size_t rows, double* y, Sha
 template std::size_t Decimator::process(const float*, std::size_t, double*, Shape*);
 template std::size_t Decimator::process(const double*, std::size_t, double*, Shape*);
 
-void Decimator::take_run(Channel& channel, double* run) const {
-    // Nearly every run has no repeated or absent sample. The guard then needs only its last three.
-    bool ordinary =
-        factor_ >= 4 && run[0] != channel.guard.previous && magnitude(run[0]) < kLargestSample;
-    if (ordinary) {
-        auto least_step = splat<Two>(1);
-        Two size{};  // a sum, so that NaN shows in it
-        for (std::size_t i = 0; i + 1 < factor_; i += 2) {
-            const double* pair = run + std::min(i, factor_ - 3);
-            const auto next = load<Two>(pair + 1, 2);
-            least_step = smaller(least_step, square(next - load<Two>(pair, 2)));
-            size += next * next;
+/// Copies rows into each channel's run. Once the runs are whole, takes them and returns true.
+template <class Sample>
+bool Decimator::gather(const Sample* x, std::size_t rows) {
+    const std::size_t stride = channels_.size();
+    const bool whole = place_ + rows == factor_;
+    for (std::size_t i = 0; i < stride; ++i) {
+        for (std::size_t k = 0; k < rows; ++k) {
+            runs_[i * factor_ + place_ + k] = x[k * stride + i];
         }
-        ordinary =
-            least_step[0] > 0 && least_step[1] > 0 && size[0] + size[1] < square(kLargestSample);
     }
-    if (ordinary) {
-        const double* last = run + factor_ - 1;
-        channel.guard.previous = last[-1];
-        channel.guard.previous_step = last[-1] - last[-2];
-        screen(channel.guard, limits_, *last, channel.level, channel.amplitude);
-    } else {
-        screen_run(channel, run);
+    for (std::size_t i = 0; whole && i < stride; ++i) {
+        double* run = &runs_[i * factor_];
+        if (!pass_ordinary(channels_[i], run)) {
+            screen_run(channels_[i], run);
+        }
+        accumulate(channels_[i], run);
     }
+    place_ = whole ? 0 : place_ + rows;
+    return whole;
+}
+
+/// Nearly every run has no repeated or absent sample, and the guard then needs only its last three.
+/// Any other run changes nothing, and gives false.
+template <class Sample>
+bool Decimator::pass_ordinary(Channel& channel, const Sample* run) const {
+    const double first = run[0];
+    if (factor_ < 4 || first == channel.guard.previous || !(magnitude(first) < kLargestSample)) {
+        return false;
+    }
+    auto least_step = splat<Two>(1);
+    Two size{};  // a sum, so that NaN shows in it
+    for (std::size_t i = 0; i + 1 < factor_; i += 2) {
+        const Sample* pair = run + std::min(i, factor_ - 3);
+        const Two next = two_from(pair + 1);
+        least_step = smaller(least_step, square(next - two_from(pair)));
+        size += next * next;
+    }
+    if (!(least_step[0] > 0 && least_step[1] > 0 && size[0] + size[1] < square(kLargestSample))) {
+        return false;
+    }
+    const Two before = two_from(run + factor_ - 3);
+    channel.guard.previous = before[1];
+    channel.guard.previous_step = before[1] - before[0];
+    screen(channel.guard, limits_, static_cast<double>(run[factor_ - 1]), channel.level,
+           channel.amplitude);
+    return true;
+}
+
+template <class Sample>
+void Decimator::accumulate(Channel& channel, const Sample* run) const {
     std::array<Two, 4> sums{};
-    for (std::size_t i = 0; i < padded_; i += 2) {
-        const auto samples = load<Two>(run + i, 2);
+    const auto add = [&](Two samples, std::size_t place) {
         for (std::size_t ahead = 0; ahead < 4; ++ahead) {
-            sums[ahead] += samples * load<Two>(&taps_[ahead * padded_ + i], 2);
+            sums[ahead] += samples * two_from(&taps_[ahead * padded_ + place]);
         }
+    };
+    for (std::size_t i = 0; i + 1 < factor_; i += 2) {
+        add(two_from(run + i), i);
+    }
+    if (factor_ < padded_) {
+        add(Two{run[factor_ - 1], 0}, factor_ - 1);
     }
     for (std::size_t ahead = 0; ahead < 4; ++ahead) {
         channel.sums[ahead] += sums[ahead][0] + sums[ahead][1];

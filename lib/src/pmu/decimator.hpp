@@ -50,7 +50,12 @@ private:
         Shape shape;
     };
 
-    void take_run(Channel& channel, double* run) const;
+    template <class Sample>
+    bool gather(const Sample* x, std::size_t rows);
+    template <class Sample>
+    bool pass_ordinary(Channel& channel, const Sample* run) const;
+    template <class Sample>
+    void accumulate(Channel& channel, const Sample* run) const;
     void screen_run(Channel& channel, double* run) const;
 
     std::size_t factor_;

@@ -164,12 +164,13 @@ KALMANPMU_INLINE void store_pairs(double* target, std::size_t stride, std::size_
     }
 }
 
-/// Asks for the `doubles` that start `ahead` doubles on, which may be past the array's end. One
+/// Asks for the `count` items that start `ahead` items on, which may be past the array's end. One
 /// store that misses the cache would hold up all those to the filter's own state behind it.
-KALMANPMU_INLINE void prefetch(const double* base, std::size_t ahead, std::size_t doubles) {
+template <class Item>
+KALMANPMU_INLINE void prefetch(const Item* base, std::size_t ahead, std::size_t count) {
     // NOLINTBEGIN(*-reinterpret-cast,performance-no-int-to-ptr): no pointer past the end is formed
-    const std::uintptr_t first = reinterpret_cast<std::uintptr_t>(base) + ahead * sizeof(double);
-    for (std::size_t offset = 0; offset <= doubles * sizeof(double); offset += 64) {
+    const std::uintptr_t first = reinterpret_cast<std::uintptr_t>(base) + ahead * sizeof(Item);
+    for (std::size_t offset = 0; offset <= count * sizeof(Item); offset += 64) {
         __builtin_prefetch(reinterpret_cast<const void*>(first + offset));
     }
     // NOLINTEND(*-reinterpret-cast,performance-no-int-to-ptr)
