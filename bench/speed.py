@@ -71,7 +71,8 @@ def machine(options: Options) -> dict[str, list[Record]]:
 
 def throughput(options: Options) -> dict[str, list[Record]]:
     works = comparisons.works(options.scale)
-    ns = nanoseconds_a_sample(works, options.rounds, CLOCKS[options.clock])
+    times = nanoseconds_a_sample(works, options.rounds, CLOCKS[options.clock])
+    ns = {name: min(rounds) for name, rounds in times.items()}
 
     def pair(work: str, against: str) -> Record:
         return {"Work": work, "ns": ns[work], "Against": against, "Its ns": ns[against]}
@@ -80,7 +81,8 @@ def throughput(options: Options) -> dict[str, list[Record]]:
     for work, against, most, wording in comparisons.TARGETS:
         ratio = ns[work] / ns[against]
         record = {"Time ratio": ratio, "Target": wording, "Result": verdict(ratio, most)}
-        targets.append(pair(work, against) | record)
+        typical = float(np.median(np.divide(times[work], times[against])))
+        targets.append(pair(work, against) | record | {"Median ratio": typical})
     rivals = []
     for work, against in comparisons.RIVALS:
         ratio = ns[work] / ns[against]
@@ -123,7 +125,7 @@ def hour(options: Options) -> dict[str, list[Record]]:
     clock, job, seconds = CLOCKS[options.clock], files.SOUND_CARD, options.seconds(HOUR)
     # An hour of doubles is 1.4 GB: the array call is timed on a tenth of it.
     kernel = replace(KERNELS["measure"], rate=job.rate, samples=job.rate * seconds // 10)
-    ns = nanoseconds_a_sample({"array": kernel.array_work()}, options.rounds, clock)["array"]
+    ns = min(nanoseconds_a_sample({"array": kernel.array_work()}, options.rounds, clock)["array"])
     array = ns * 1e-9 * job.rate * seconds
     with tempfile.TemporaryDirectory() as folder:
         cost = min(job.run(Path(folder), seconds, clock) for _ in options.few_rounds)

@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import gc
-import math
 import resource
 import sys
 import time
@@ -30,9 +29,11 @@ def cpu_time() -> float:
 CLOCKS: dict[str, Clock] = {"wall": time.perf_counter, "cpu": cpu_time}
 
 
-def nanoseconds_a_sample(works: Mapping[str, Work], rounds: int, clock: Clock) -> dict[str, float]:
-    """The best of some rounds. Each round runs everything, so a busy spell favours nobody."""
-    best = dict.fromkeys(works, math.inf)
+def nanoseconds_a_sample(
+    works: Mapping[str, Work], rounds: int, clock: Clock
+) -> dict[str, list[float]]:
+    """The time in each round. A round runs everything, so a busy spell favours nobody."""
+    times: dict[str, list[float]] = {name: [] for name in works}
     for number in range(rounds):
         print(f"round {number + 1} of {rounds}", file=sys.stderr)
         for name, work in works.items():
@@ -40,5 +41,5 @@ def nanoseconds_a_sample(works: Mapping[str, Work], rounds: int, clock: Clock) -
             gc.collect()
             began = clock()
             call()
-            best[name] = min(best[name], 1e9 * (clock() - began) / work.samples)
-    return best
+            times[name].append(1e9 * (clock() - began) / work.samples)
+    return times
