@@ -18,6 +18,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 import numpy as np
 from gnuradio import gr
@@ -90,6 +91,12 @@ def arrivals(log: list[tuple[float, bytes]]) -> list[tuple[float, float]]:
     return [(f.second + f.count / 1e6, at) for at, raw in log for f in splitter.feed(raw)]
 
 
+def processor_ticks() -> tuple[int, int]:
+    """All ticks since boot, and those for which a hypervisor kept this machine waiting."""
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return sum(ticks), ticks[-1]
+
+
 def measure(case: Case) -> tuple[list[str], bool]:
     source = LiveSource(case)
     pmu = blocks.pmu(SAMP_RATE, case.nominal_freq, profile="P", three_phase=True)
@@ -111,11 +118,15 @@ def measure(case: Case) -> tuple[list[str], bool]:
             sys.exit("the clients did not connect")
         time.sleep(0.01)
     source.epoch = math.ceil(time.time() + 0.2)
+    before = processor_ticks()
     top_block.run()
+    ticks, stolen = np.subtract(processor_ticks(), before)
     logs = results.recv()
     clients.join()
 
     complete = [np.array(log) for log in logs if len(log) == len(needed)]
+    if not complete:
+        sys.exit("no client got every frame")
     stamped, arrived = np.moveaxis(np.array(complete), -1, 0)
     after_sample = 1e3 * (arrived - source.epoch - np.array(needed) / SAMP_RATE)
     after_stamp = np.percentile(1e3 * (arrived - stamped), 99)
@@ -129,6 +140,7 @@ def measure(case: Case) -> tuple[list[str], bool]:
         " / ".join(f"{ms:.1f}" for ms in np.percentile(after_sample, [50, 99, 100])),
         f"{after_stamp:.1f}",
         f"{limit:.1f}",
+        f"{100 * stolen / ticks:.0f}",
     ]
     return row, after_stamp <= limit and len(complete) == case.readers
 
@@ -149,6 +161,7 @@ def main() -> int:
         "From last sample, ms: median / 99 % / worst",
         "From time stamp, ms: 99 %",
         "Limit, ms",
+        "CPU stolen, %",
     ]
     table = markdown([heading, *rows])
     print(table)
