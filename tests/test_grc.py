@@ -100,7 +100,8 @@ def test_an_entry_is_documented_and_passes_each_field_under_its_own_name(name):
         assert keyword == field
 
 
-CASES = [(name, {}) for name in BLOCKS if name != "recording_source"] + [
+CASES = [(name, {}) for name in BLOCKS if name not in ("recording_source", "c37118_sink")] + [
+    ("c37118_sink", {"port": 0}),  # the default port may be in use
     ("frequency_tracker", {"vlen": 3}),
     ("phasor_estimator", {"vlen": 2, "harmonics": (3, 5, 7)}),
     ("phasor_estimator", {"samp_rate": 400}),
@@ -132,6 +133,8 @@ def test_ports_and_callbacks_fit_the_real_block(place, name, fields, tmp_path, m
         assert all(port.key in str(names) for port in ports if port.domain == "message")
     for callback in block.templates.render("callbacks"):
         eval(f"real.{callback}")
+    if name == "c37118_sink":
+        real.on_stop()  # it listens from construction
 
 
 @pytest.mark.parametrize(
