@@ -133,8 +133,7 @@ def test_ports_and_callbacks_fit_the_real_block(place, name, fields, tmp_path, m
         assert all(port.key in str(names) for port in ports if port.domain == "message")
     for callback in block.templates.render("callbacks"):
         eval(f"real.{callback}")
-    if name == "c37118_sink":
-        real.on_stop()  # it listens from construction
+    real.on_stop()  # a block may hold a socket from construction
 
 
 @pytest.mark.parametrize(

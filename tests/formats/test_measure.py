@@ -221,7 +221,7 @@ def frequency_by_phase_difference(x, rate, nominal):
 @pytest.mark.parametrize(
     ("name", "nominal"), [("whu_001_ref", 50), ("spcup_A_P4", 60), ("spcup_B_P5", 50)]
 )
-def test_public_mains_recordings(measure, recordings, capsys, name, nominal):
+def test_public_mains_recordings(measure, recordings, name, nominal):
     path = recordings / "wav" / f"{name}.wav"
     run = measure(path)
     valid = run.column("valid", valid=False).mean()
@@ -229,8 +229,7 @@ def test_public_mains_recordings(measure, recordings, capsys, name, nominal):
     second = np.floor(run.column("time") + 1e-6).astype(int)
     means = np.bincount(second, run.column("frequency_hz")) / np.bincount(second)
     error = np.sqrt(np.mean((means[1 : len(expected) + 1] - expected) ** 2))
-    with capsys.disabled():
-        print(f"\n{name}: {1e3 * error:.2f} mHz rms, {100 * valid:.3f} % valid")
+    print(f"{name}: {1e3 * error:.2f} mHz rms, {100 * valid:.3f} % valid")
     assert valid >= 0.99
     assert error < 1e-3
 
