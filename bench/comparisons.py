@@ -13,12 +13,12 @@ from typing import Any
 import chains
 import inputs
 import numpy as np
-from kernels import KERNELS, Kernel
 from tables import ROOT
-from timing import Work
 
 import kalmanpmu
 from kalmanpmu import blocks
+from kernels import KERNELS, Kernel
+from timing import Work
 
 CHANNELS = (1, 3, 8, 16, 64)
 FLOWGRAPH_LENGTHS = 16  # times an array call's, so that starting the threads counts for little
@@ -109,7 +109,9 @@ def _block(kernel: Kernel, **settings: Any) -> Work:
 
 def _filterpy(scale: float) -> dict[str, Work]:
     sys.path.append(str(ROOT / "tests"))
-    frames, waveforms = map(importlib.import_module, ("frame_twins", "waveform_twins"))
+    frames, waveforms = map(
+        importlib.import_module, ("support.frame_twins", "support.waveform_twins")
+    )
     steps = max(round(FILTERPY_STEPS * scale), 50)
     rate, frame_rate = KERNELS["estimate_phasor"].rate, KERNELS["smooth"].rate
 

@@ -14,6 +14,7 @@ import numpy as np
 from inputs import NOMINAL, mains
 from numpy.typing import NDArray
 from tables import ROOT
+
 from timing import Clock
 
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import inputs
 from memory import megabytes
-from timing import CLOCKS, Work
 
 import kalmanpmu
 from kalmanpmu.stream import Floats
+from timing import CLOCKS, Work
 
 STREAM_CHUNK = 1 << 14
 

@@ -24,11 +24,11 @@ import comparisons
 import files
 import numpy as np
 from gnuradio import gr
-from kernels import KERNELS
 from tables import ROOT, markdown, rewrite
-from timing import CLOCKS, nanoseconds_a_sample
 
 from kalmanpmu.compliance.results import figure
+from kernels import KERNELS
+from timing import CLOCKS, nanoseconds_a_sample
 
 Record = dict[str, Any]
 HOUR = 3600

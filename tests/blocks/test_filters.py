@@ -10,7 +10,7 @@ from gnuradio import blocks, gr
 from gnuradio import kalmanpmu as ours
 
 import kalmanpmu
-from flowgraphs import Capture, run_block, source_of, tag, wait_until
+from support.flowgraphs import Capture, run_block, source_of, tag, wait_until
 
 RATE = 3200
 

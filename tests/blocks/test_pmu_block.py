@@ -10,12 +10,12 @@ from gnuradio import blocks, gr
 from gnuradio import kalmanpmu as ours
 
 import kalmanpmu
-from converter import MAINS_FREQ, mains, pulses, true_phasor, true_time
-from flowgraphs import run_block, source_of, tag, throttle, wait_until
 from kalmanpmu.blocks import messages
 from kalmanpmu.blocks.base import Block, port
 from kalmanpmu.clock import Clock
 from kalmanpmu.errors import DataError
+from support.converter import MAINS_FREQ, mains, pulses, true_phasor, true_time
+from support.flowgraphs import run_block, source_of, tag, throttle, wait_until
 
 EPOCH = 1_800_000_000
 

@@ -3,7 +3,9 @@ import socket
 
 import pytest
 
-from c37118.streams import (
+from kalmanpmu.c37118 import Client, Format, Server, status
+from kalmanpmu.c37118.frame import Command, Kind
+from support.c37118_streams import (
     HOST,
     PATIENCE,
     config,
@@ -18,8 +20,6 @@ from c37118.streams import (
     station,
     wait_for,
 )
-from kalmanpmu.c37118 import Client, Format, Server, status
-from kalmanpmu.c37118.frame import Command, Kind
 
 CONFIG = config()
 

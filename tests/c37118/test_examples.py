@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from c37118.commands import finish, started
-from c37118.streams import HOST, PATIENCE, config, data, poll_until, wait_for
-from flowgraphs import EXAMPLES, compile_examples
 from kalmanpmu.c37118 import Client, Server
+from support.c37118_commands import finish, started
+from support.c37118_streams import HOST, PATIENCE, config, data, poll_until, wait_for
+from support.flowgraphs import EXAMPLES, compile_examples
 
 # Runs the window, with a tap beside the second trace of each plot.
 TAPPED = """

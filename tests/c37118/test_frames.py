@@ -5,11 +5,20 @@ from dataclasses import replace
 
 import pytest
 
-from c37118.streams import START, config, config_bytes, data, data_bytes, number, reading, station
 from kalmanpmu.c37118 import Config, Data, Decoder, Format, Phasor, Reading, Station, status
 from kalmanpmu.c37118.address import split_address
 from kalmanpmu.c37118.data import NO_PHASOR, DataCodec
 from kalmanpmu.c37118.frame import Frame, Kind, Splitter, checksum
+from support.c37118_streams import (
+    START,
+    config,
+    config_bytes,
+    data,
+    data_bytes,
+    number,
+    reading,
+    station,
+)
 
 
 def test_checksum_vectors():

@@ -5,10 +5,10 @@ import os
 import random
 from dataclasses import replace
 
-from c37118.streams import config, config_bytes, data_bytes, number, station
 from kalmanpmu.c37118 import Decoder
 from kalmanpmu.c37118.frame import Kind, Splitter
 from kalmanpmu.c37118.grid import MAX_GAP, Grid
+from support.c37118_streams import config, config_bytes, data_bytes, number, station
 
 CASES = int(os.environ.get("KALMANPMU_FUZZ_CASES", 300))
 EDGES = b"\x00", b"\xff\xff", b"\x80\x00", b"\x7f\x80\x00\x00", b"\xff\xc0\x00\x00", b"\x7f\x7f\xff"

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from c37118.streams import START, config, data
 from kalmanpmu.c37118.grid import Grid
+from support.c37118_streams import START, config, data
 
 YEAR = 50 * 86400 * 365
 

@@ -9,8 +9,17 @@ from pathlib import Path
 import pytest
 from pyc37.pdc import Pdc
 
-from c37118.streams import HOST, PATIENCE, START, config, data, poll_until, station, wait_for
 from kalmanpmu.c37118 import Client, Digital, Format, Server, status
+from support.c37118_streams import (
+    HOST,
+    PATIENCE,
+    START,
+    config,
+    data,
+    poll_until,
+    station,
+    wait_for,
+)
 
 
 @pytest.mark.parametrize("flags", [Format.FLOAT_PHASORS | Format.POLAR, Format.FLOAT_PHASORS, 0])
@@ -41,7 +50,7 @@ def test_pyc37_reads_our_server(flags):
 
 
 def test_we_read_synchrophasors_server():
-    script = Path(__file__).with_name("synchrophasor_pmu.py")
+    script = Path(__file__).parents[1] / "support" / "synchrophasor_pmu.py"
     with subprocess.Popen(
         [sys.executable, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as pmu:

@@ -6,7 +6,10 @@ from dataclasses import replace
 
 import pytest
 
-from c37118.streams import (
+from kalmanpmu.c37118 import Decoder, Server
+from kalmanpmu.c37118.data import DataCodec
+from kalmanpmu.c37118.frame import Command, Kind
+from support.c37118_streams import (
     HOST,
     PATIENCE,
     START,
@@ -18,9 +21,6 @@ from c37118.streams import (
     station,
     wait_for,
 )
-from kalmanpmu.c37118 import Decoder, Server
-from kalmanpmu.c37118.data import DataCodec
-from kalmanpmu.c37118.frame import Command, Kind
 
 CONFIG = config()
 both = pytest.mark.parametrize("transport", ["tcp", "udp"])

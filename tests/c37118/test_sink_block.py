@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from gnuradio import gr, kalmanpmu
 
-from c37118.streams import START, connect, wait_for
-from c37118.wireshark import dissect, write_capture
-from flowgraphs import source_of, tag
 from kalmanpmu import measure
 from kalmanpmu.blocks import tags
 from kalmanpmu.c37118 import Decoder, status
 from kalmanpmu.c37118.frame import Command, Kind
 from kalmanpmu.clock import Clock
+from support.c37118_streams import START, connect, wait_for
+from support.flowgraphs import source_of, tag
+from support.wireshark import dissect, write_capture
 
 RATE = 4800
 FREQ = 50.2

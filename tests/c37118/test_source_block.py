@@ -6,7 +6,10 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, kalmanpmu
 
-from c37118.streams import (
+from kalmanpmu.c37118 import Server, status
+from kalmanpmu.c37118.data import DataCodec
+from kalmanpmu.errors import DataError
+from support.c37118_streams import (
     HOST,
     PATIENCE,
     START,
@@ -19,9 +22,6 @@ from c37118.streams import (
     station,
     wait_for,
 )
-from kalmanpmu.c37118 import Server, status
-from kalmanpmu.c37118.data import DataCodec
-from kalmanpmu.errors import DataError
 
 CONFIG = config(station(), station(0, "South", 12))
 

@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from c37118.streams import (
+from kalmanpmu.c37118 import Component, Data, Decoder, Format, Phasor, Server, status
+from kalmanpmu.c37118.frame import Command, Kind
+from support.c37118_streams import (
     START,
     command_bytes,
     config,
@@ -19,9 +21,7 @@ from c37118.streams import (
     station,
     wait_for,
 )
-from c37118.wireshark import dissect, payloads, write_capture
-from kalmanpmu.c37118 import Component, Data, Decoder, Format, Phasor, Server, status
-from kalmanpmu.c37118.frame import Command, Kind
+from support.wireshark import dissect, payloads, write_capture
 
 # Floats first, as `Dissected.frequencies` lists them.
 FORMATS = range(15, -1, -1)

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kalmanpmu
-from formats.samples import CASES, mains, write_comtrade
 from kalmanpmu.errors import DataError
+from support.sample_files import CASES, mains, write_comtrade
 
 NOON = 1_706_702_400  # 2024-01-31T12:00:00Z
 RAMP = np.arange(20)

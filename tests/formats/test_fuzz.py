@@ -11,9 +11,16 @@ import numpy as np
 import pytest
 
 import kalmanpmu
-from formats.samples import CASES, three_phase, write_comtrade, write_sigmf, write_table, write_wav
 from kalmanpmu.cli.info import describe
 from kalmanpmu.errors import DataError
+from support.sample_files import (
+    CASES,
+    three_phase,
+    write_comtrade,
+    write_sigmf,
+    write_table,
+    write_wav,
+)
 
 TIME = np.arange(40) / 1000
 SIGNAL = three_phase(TIME)

@@ -10,10 +10,17 @@ from gnuradio import blocks, gr
 from numpy.testing import assert_allclose
 
 import kalmanpmu
-from formats.samples import CASES, three_phase, write_comtrade, write_sigmf, write_table, write_wav
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats import recording as recording_module
 from kalmanpmu.formats import text
+from support.sample_files import (
+    CASES,
+    three_phase,
+    write_comtrade,
+    write_sigmf,
+    write_table,
+    write_wav,
+)
 
 SIGNAL = three_phase(np.arange(500) / 1000, rms=0.5)
 

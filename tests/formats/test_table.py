@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kalmanpmu
-from formats.samples import CASES, mains, write_table
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats import text
+from support.sample_files import CASES, mains, write_table
 
 NOON = 1_706_702_400  # 2024-01-31T12:00:00Z
 DATE_SPELLINGS = [

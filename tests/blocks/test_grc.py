@@ -1,0 +1,155 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Every GRC entry, as Companion itself loads it, is in step with its block's constructor."""
+
+import ast
+import inspect
+import re
+
+import pytest
+import yaml
+from gnuradio import gr
+from gnuradio import kalmanpmu as ours
+from gnuradio.grc.core.platform import Platform
+
+import kalmanpmu
+from support.flowgraphs import ROOT
+
+BLOCKS = [name for name in ours.__all__ if inspect.isclass(getattr(ours, name))]
+# The class that receives a block's further keywords.
+FORWARDS_TO = {
+    "frequency_tracker": kalmanpmu.FrequencyTracker,
+    "phasor_estimator": kalmanpmu.PhasorEstimator,
+    "angle_unwrapper": kalmanpmu.AngleUnwrapper,
+    "adaptive_smoother": kalmanpmu.AdaptiveSmoother,
+    "pmu": kalmanpmu.Pmu,
+}
+each_block = pytest.mark.parametrize("name", BLOCKS)
+
+
+def entry(name):
+    path = ROOT / "grc" / f"kalmanpmu_{name}.block.yml"
+    return yaml.safe_load(path.read_text(encoding="utf-8"))
+
+
+def constructor(name):
+    parameters = {}
+    for owner in filter(None, [FORWARDS_TO.get(name), getattr(ours, name)]):
+        parameters |= inspect.signature(owner).parameters
+    return {key: p.default for key, p in parameters.items() if p.kind != p.VAR_KEYWORD}
+
+
+@pytest.fixture(scope="module")
+def place(tmp_path_factory):
+    """Put a block in a flowgraph, with some of its fields filled in."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HOME", str(tmp_path_factory.mktemp("home")))
+        patch.setenv("GRC_BLOCKS_PATH", str(ROOT / "grc"))
+        platform = Platform(
+            version=gr.version(), prefs=gr.prefs(), version_parts=gr.version().split(".")[:3]
+        )
+        platform.build_library()
+
+    def place(name, **fields):
+        flowgraph = platform.make_flow_graph()
+        block = flowgraph.new_block(f"kalmanpmu_{name}")
+        if "samp_rate" in block.params:
+            fields = {"samp_rate": 4800} | fields
+        for key, value in {"id": "it", **fields}.items():
+            block.params[key].set_value(str(value))
+        flowgraph.rewrite()
+        block.validate()
+        return block
+
+    return place
+
+
+def arguments(block):
+    call = ast.parse(block.templates.render("make"), mode="eval").body
+    assert (ast.unparse(call.func), call.args) == (block.key.replace("_", ".", 1), [])
+    return {keyword.arg: eval(ast.unparse(keyword.value)) for keyword in call.keywords}
+
+
+def test_blocks_and_entries_are_the_same_set():
+    files = {path.name for path in (ROOT / "grc").glob("*.block.yml")}
+    assert files == {f"kalmanpmu_{name}.block.yml" for name in BLOCKS}
+
+
+@each_block
+def test_an_entry_has_the_constructor_s_parameters_and_defaults(place, name):
+    expected, passed = constructor(name), arguments(place(name))
+    assert set(passed) == set(expected) == {field["id"] for field in entry(name)["parameters"]}
+    defaults = {
+        key: value for key, value in expected.items() if value is not inspect.Parameter.empty
+    }
+    # Companion cannot leave these to a file: it draws the ports, and shares the rate.
+    for key in ("vlen", "samp_rate") if name == "recording_source" else ():
+        del defaults[key]
+    assert {key: passed[key] for key in defaults} == defaults
+
+
+@each_block
+def test_an_entry_is_documented_and_passes_each_field_under_its_own_name(name):
+    description = entry(name)
+    assert description["category"] == "[Kalman PMU]"
+    assert description["templates"]["imports"] == "from gnuradio import kalmanpmu"
+    assert len(description["documentation"]) > 100
+    callbacks = "\n".join(description["templates"].get("callbacks", []))
+    assert not re.search(r"\w=", callbacks), "GRC rewrites a keyword that is also a variable"
+    code = description["templates"]["make"] + callbacks
+    for keyword, field in re.findall(r'(\w+)(?:=|":)\$\{ ?(\w+) ?\}', code):
+        assert keyword == field
+
+
+CASES = [(name, {}) for name in BLOCKS if name not in ("recording_source", "c37118_sink")] + [
+    ("c37118_sink", {"port": 0}),  # the default port may be in use
+    ("frequency_tracker", {"vlen": 3}),
+    ("phasor_estimator", {"vlen": 2, "harmonics": (3, 5, 7)}),
+    ("phasor_estimator", {"samp_rate": 400}),
+    ("phasor_estimator", {"harmonics": ()}),
+    ("angle_unwrapper", {"vlen": 2, "unit": '"deg"'}),
+    ("adaptive_smoother", {"angle": '"deg"', "paper": True}),
+    ("pmu", {"three_phase": True}),
+    ("pmu", {"three_phase": True, "vlen": 6, "profile": '"M"'}),
+    ("pmu", {"vlen": 2}),
+    ("pps_clock", {"vlen": 4}),
+]
+
+
+@pytest.mark.parametrize(("name", "fields"), CASES)
+def test_ports_and_callbacks_fit_the_real_block(place, name, fields, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    block = place(name, **fields)
+    assert [m for m in block.iter_error_messages() if "not connected" not in m[1]] == []
+    real = getattr(ours, name)(**arguments(block))
+    kinds = {"float": "float32", "complex": "complex64", "int": "int32"}
+    for ports, signature, names in [
+        (block.active_sinks, real.in_sig(), real.message_ports_in()),
+        (block.active_sources, real.out_sig(), real.message_ports_out()),
+    ]:
+        drawn = [(kinds[port.dtype], port.vlen) for port in ports if port.domain == "stream"]
+        assert drawn == [
+            (item.base.name, item.itemsize // item.base.itemsize) for item in signature
+        ]
+        assert all(port.key in str(names) for port in ports if port.domain == "message")
+    for callback in block.templates.render("callbacks"):
+        eval(f"real.{callback}")
+    real.on_stop()  # a block may hold a socket from construction
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        ("frequency_tracker", {"samp_rate": 100}),
+        ("phasor_estimator", {"harmonics": (3, 60)}),
+        ("angle_unwrapper", {"samp_rate": 0}),
+        ("adaptive_smoother", {"window": 0}),
+        ("pmu", {"three_phase": True, "vlen": 4}),
+        ("pmu", {"report_rate": 12.5}),
+        ("pps_clock", {"pps_channel": 3}),
+    ],
+)
+def test_companion_refuses_what_the_constructor_refuses(place, name, fields):
+    block = place(name, **fields)
+    assert any("Assertion" in message for message in block.get_error_messages())
+    with pytest.raises(ValueError, match="must be"):
+        getattr(ours, name)(**arguments(block))

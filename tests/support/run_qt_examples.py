@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Run compiled Qt examples side by side, and print what their blocks put out, as JSON.
+
+Arguments: the folder of the scripts, then EXAMPLE:BLOCK:ITEMS for each.
+"""
+
+import importlib
+import json
+import sys
+
+import numpy as np
+from PyQt5 import Qt
+
+from support.flowgraphs import Capture, wait_until
+
+application = Qt.QApplication([])
+sys.path.insert(0, sys.argv[1])
+running = {}
+for name, block, items in (argument.split(":") for argument in sys.argv[2:]):
+    module = importlib.import_module(name)
+    window = getattr(module, name)()
+    module.snippets_main_after_init(window)
+    running[name] = (
+        window,
+        Capture(window, getattr(window, block)),
+        getattr(window, block),
+        int(items),
+    )
+for window, *_ in running.values():
+    window.start()
+    window.show()
+
+
+def finished():
+    application.processEvents()
+    return all(block.nitems_written(0) > 1.1 * items for _, _, block, items in running.values())
+
+
+wait_until(finished, 200)
+results = {}
+for name, (window, capture, _, items) in running.items():
+    window.close()
+    output = np.abs(capture.data) if np.iscomplexobj(capture.data) else capture.data
+    labels = [label.text() for label in window.findChildren(Qt.QLabel)]
+    results[name] = {"output": output[:items].tolist(), "labels": labels}
+print(json.dumps(results))
