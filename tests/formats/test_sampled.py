@@ -136,7 +136,7 @@ def test_files_stream(tmp_path, monkeypatch, kind):
     monkeypatch.setattr("kalmanpmu.formats.audio.AUDIO_PIECES", 1)
     monkeypatch.setattr(text, "BLOCK_BYTES", 16384)
     monkeypatch.setattr("kalmanpmu.formats.timing.HEAD_ROWS", 1000)
-    monkeypatch.setattr("kalmanpmu.formats.table_layout.HEAD_LINES", 50)
+    monkeypatch.setattr("kalmanpmu.formats.table.layout.HEAD_LINES", 50)
     peaks = []
     for count in (3000, 3000, 15_000):
         time = np.arange(count) / 1000

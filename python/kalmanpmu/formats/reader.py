@@ -11,13 +11,13 @@ from typing import Any
 
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.audio import Audio
-from kalmanpmu.formats.comtrade import Comtrade
-from kalmanpmu.formats.comtrade_data import sibling
+from kalmanpmu.formats.comtrade.data import sibling
+from kalmanpmu.formats.comtrade.record import Comtrade
 from kalmanpmu.formats.options import ReadOptions
 from kalmanpmu.formats.recording import Recording
 from kalmanpmu.formats.sampled import RAW_SUFFIXES, Raw
 from kalmanpmu.formats.sigmf import Sigmf
-from kalmanpmu.formats.table import Table
+from kalmanpmu.formats.table.text_table import Table
 from kalmanpmu.formats.text import detect_encoding
 
 _AUDIO_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"FORM", b"OggS", b".snd", b"caff")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalmanpmu.formats.comtrade_data import Part, sibling
+from kalmanpmu.formats.comtrade.data import Part, sibling
 from kalmanpmu.formats.dates import Instant, parse_instant
 from kalmanpmu.formats.recording import MAX_RATE, Chunk
 from kalmanpmu.formats.sampled import Sampled

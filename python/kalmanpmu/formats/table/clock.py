@@ -14,7 +14,7 @@ from kalmanpmu.errors import DataError
 from kalmanpmu.formats.cells import parse_number
 from kalmanpmu.formats.dates import DAY, Instant, date_readings, likely_orders, split_stamp
 from kalmanpmu.formats.options import TIME_UNITS, ReadOptions
-from kalmanpmu.formats.table_layout import Column, Layout
+from kalmanpmu.formats.table.layout import Column, Layout
 from kalmanpmu.stream import Floats
 
 _TIME_WORDS = re.compile(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kalmanpmu.formats.comtrade_data import Codes
+from kalmanpmu.formats.comtrade.data import Codes
 from kalmanpmu.stream import Floats
 
 STAMP_WRAP = 2.0**32

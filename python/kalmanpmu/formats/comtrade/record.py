@@ -9,9 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats import comtrade_data, comtrade_time
-from kalmanpmu.formats.comtrade_config import parse_config
-from kalmanpmu.formats.comtrade_data import MAX_CONFIG_BYTES, Codes, Part, sibling
+from kalmanpmu.formats.comtrade import data as comtrade_data
+from kalmanpmu.formats.comtrade import times as comtrade_time
+from kalmanpmu.formats.comtrade.config import parse_config
+from kalmanpmu.formats.comtrade.data import MAX_CONFIG_BYTES, Codes, Part, sibling
 from kalmanpmu.formats.escape import plain_text
 from kalmanpmu.formats.grid import to_grid
 from kalmanpmu.formats.recording import (

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats import table_header
 from kalmanpmu.formats.cells import WHITESPACE, cell_kind, parse_number, split_line
 from kalmanpmu.formats.recording import MAX_CHANNELS
+from kalmanpmu.formats.table import header as table_header
 
 HEAD_LINES = 1000
 HEAD_CHARACTERS = 400_000

@@ -13,7 +13,7 @@ import numpy as np
 
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.cells import parse_number, parse_plain_block, split_line
-from kalmanpmu.formats.comtrade_config import DATA_TYPES, Config
+from kalmanpmu.formats.comtrade.config import DATA_TYPES, Config
 from kalmanpmu.formats.recording import piece_rows
 from kalmanpmu.formats.text import detect_encoding, line_blocks
 from kalmanpmu.stream import Floats

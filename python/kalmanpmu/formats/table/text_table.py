@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats import table_layout
 from kalmanpmu.formats.cells import (
     WHITESPACE,
     cell_kind,
@@ -21,9 +20,10 @@ from kalmanpmu.formats.cells import (
 )
 from kalmanpmu.formats.grid import to_grid
 from kalmanpmu.formats.recording import Channel, Chunk, Recording, Rows, unique_names
-from kalmanpmu.formats.table_clock import find_clock, is_counter
-from kalmanpmu.formats.table_header import stated_rate
-from kalmanpmu.formats.table_layout import Column
+from kalmanpmu.formats.table import layout as table_layout
+from kalmanpmu.formats.table.clock import find_clock, is_counter
+from kalmanpmu.formats.table.header import stated_rate
+from kalmanpmu.formats.table.layout import Column
 from kalmanpmu.formats.text import choose_encoding, line_blocks
 from kalmanpmu.formats.timing import Timing, mend_strays, survey
 from kalmanpmu.stream import Floats
