@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from kalmanpmu.calibration import against_pulses, against_tone
 from kalmanpmu.cli.main import main
 from kalmanpmu.errors import DataError
+from kalmanpmu.timing.calibration import against_pulses, against_tone
 from support.converter import mains, pulses, true_time
 from support.devices import command, sound_card
 

@@ -4,7 +4,7 @@
 import numpy as np
 import pytest
 
-from kalmanpmu.pps import PulseClock
+from kalmanpmu.timing.pps import PulseClock
 from support.converter import mains, pulses, true_time
 
 RATE = 48000

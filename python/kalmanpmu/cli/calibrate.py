@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kalmanpmu.calibration import against_pulses, against_tone
 from kalmanpmu.cli import frontends, reading
 from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.stream import Floats
+from kalmanpmu.timing.calibration import against_pulses, against_tone
 
 LIVE_DURATION = 30.0  # s
 

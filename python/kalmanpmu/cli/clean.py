@@ -16,10 +16,10 @@ from kalmanpmu.cli import batch, reading
 from kalmanpmu.cli.clean_plot import BeforeAndAfter
 from kalmanpmu.cli.clean_summary import decisions, repairs
 from kalmanpmu.errors import UsageError
-from kalmanpmu.formats.csv_rows import Column, format_rows
 from kalmanpmu.formats.dates import iso_timestamps
-from kalmanpmu.formats.escape import csv_cell
 from kalmanpmu.formats.output import text_output
+from kalmanpmu.formats.output.csv_rows import Column, format_rows
+from kalmanpmu.formats.output.escape import csv_cell
 from kalmanpmu.unwrapper import TURN
 
 LONGEST_HOLD = 3600.0  # s

@@ -11,7 +11,7 @@ from kalmanpmu.cleaning.archive import Archive
 from kalmanpmu.cleaning.cleaner import Cleaned
 from kalmanpmu.cleaning.frame_grid import Frames
 from kalmanpmu.cli.figure import Envelope, plot_file
-from kalmanpmu.formats.escape import plot_text
+from kalmanpmu.formats.output.escape import plot_text
 
 PANELS = 5
 FIRST_OF_ROLE = {"frequency": 1, "magnitude": 2, "angle": 2, "quantity": 0}

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from kalmanpmu.formats.escape import plot_text
 from kalmanpmu.formats.output import binary_output
+from kalmanpmu.formats.output.escape import plot_text
 from kalmanpmu.stream import Floats
 
 MAX_POINTS = 4000  # a few to a pixel

@@ -17,11 +17,11 @@ from gnuradio import gr
 from kalmanpmu import blocks
 from kalmanpmu.cli import frontends, reading
 from kalmanpmu.cli.plan import Plan, Say, make_plan, plan_recording
-from kalmanpmu.clock import Clock
 from kalmanpmu.errors import UsageError
+from kalmanpmu.formats.output.report_csv import ReportTable, tabulate
 from kalmanpmu.formats.recording import Channel
-from kalmanpmu.formats.report_csv import ReportTable, tabulate
 from kalmanpmu.pmu import Reports
+from kalmanpmu.timing.clock import Clock
 
 LIVE_LOOK = 0.5  # s of a live signal that tell 50 Hz from 60
 

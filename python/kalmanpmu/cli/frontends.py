@@ -11,7 +11,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from kalmanpmu.errors import UsageError
-from kalmanpmu.pps import MAX_RATE, MIN_RATE
+from kalmanpmu.timing.pps import MAX_RATE, MIN_RATE
 
 if TYPE_CHECKING:
     from kalmanpmu.blocks.live import LiveSource

@@ -20,10 +20,10 @@ from kalmanpmu.cli.flowgraph import Listener, connect_pmus, open_input
 from kalmanpmu.cli.measure_plot import ReportPlot
 from kalmanpmu.cli.measure_summary import Summary
 from kalmanpmu.cli.plan import Plan
-from kalmanpmu.clock import Clock
 from kalmanpmu.errors import UsageError
 from kalmanpmu.formats.output import text_output
-from kalmanpmu.formats.report_csv import ReportTable, ReportWriter, header
+from kalmanpmu.formats.output.report_csv import ReportTable, ReportWriter, header
+from kalmanpmu.timing.clock import Clock
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

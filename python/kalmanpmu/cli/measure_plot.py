@@ -10,8 +10,8 @@ import numpy as np
 
 from kalmanpmu.cli.figure import MAX_POINTS, Envelope, plot_file
 from kalmanpmu.cli.plan import Plan
-from kalmanpmu.formats.escape import plot_text
-from kalmanpmu.formats.report_csv import ReportTable
+from kalmanpmu.formats.output.escape import plot_text
+from kalmanpmu.formats.output.report_csv import ReportTable
 from kalmanpmu.stream import Floats
 
 MAX_UNITS = 3

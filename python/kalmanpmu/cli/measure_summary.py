@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kalmanpmu.cli.plan import Plan
-from kalmanpmu.formats.report_csv import ReportTable
+from kalmanpmu.formats.output.report_csv import ReportTable
 
 # No interconnected grid stays 2 % off; a card that replaces 48 kS/s with 44.1 is 8 % off.
 PLAUSIBLE_DEVIATION = 0.02

@@ -1,0 +1,133 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Reports as CSV: one row for each report and channel."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kalmanpmu.formats.dates import iso_timestamps
+from kalmanpmu.formats.output.csv_rows import Column, format_rows
+from kalmanpmu.formats.output.escape import csv_cell
+from kalmanpmu.stream import Complexes, Flags, Floats
+
+if TYPE_CHECKING:
+    from kalmanpmu.pmu import Reports
+
+EARLIEST_DATE = 600_000_000  # 1989: a stream's smaller rx_time counts from power-up
+PIECE_ROWS = 4096
+_COLUMNS = "time,channel,magnitude,angle_deg,frequency_hz,rocof_hz_s,dc,valid"
+_SET_COLUMNS = "positive,positive_deg,negative,negative_deg,zero,zero_deg,set_valid"
+
+
+class ReportTable(NamedTuple):
+    """Reports with a column for every channel, whether it is measured alone or in a set."""
+
+    time: Floats  # (reports,), as are the next two
+    second: NDArray[np.int64]
+    fraction: Floats
+    phasor: Complexes  # (reports, channels), as are the next four
+    frequency: Floats
+    rocof: Floats
+    dc: Floats
+    valid: Flags
+    sets: tuple[tuple[int, ...], ...]  # the columns of phases A, B and C of each set
+    sequences: Complexes  # (reports, sets, 3): positive, negative, zero
+    set_valid: Flags  # (reports, sets)
+
+
+def tabulate(parts: Sequence[tuple[Reports, Sequence[int]]]) -> ReportTable:
+    """Join reports of the same instants, each with the columns that its channels take."""
+    first = parts[0][0]
+    count, width = len(first.second), sum(len(columns) for _, columns in parts)
+    table = ReportTable(
+        first.time,
+        first.second,
+        first.fraction,
+        np.empty((count, width), complex),
+        np.empty((count, width)),
+        np.empty((count, width)),
+        np.empty((count, width)),
+        np.empty((count, width), bool),
+        (),
+        np.empty((count, 0, 3), complex),
+        np.empty((count, 0), bool),
+    )
+    for reports, columns in parts:
+        for name in ("phasor", "frequency", "rocof", "dc", "valid"):
+            values = getattr(reports, name).reshape(count, -1)
+            values = np.repeat(values, len(columns) // values.shape[1], axis=1)
+            getattr(table, name)[:, list(columns)] = values
+        if reports.set_valid is not None:
+            three = [getattr(reports, name) for name in ("positive", "negative", "zero")]
+            table = table._replace(
+                sets=tuple(tuple(columns[i : i + 3]) for i in range(0, len(columns), 3)),
+                sequences=np.stack(three, axis=-1).reshape(count, -1, 3),
+                set_valid=reports.set_valid.reshape(count, -1),
+            )
+    return table
+
+
+def header(dated: bool, sequences: bool) -> str:
+    return _COLUMNS + f",{_SET_COLUMNS}" * sequences + ",timestamp" * dated + "\n"
+
+
+class ReportWriter:
+    """Formats tables whose channels are `names`.
+
+    `epoch` is added to the reports' seconds for the timestamp column; None leaves it out.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        sets: Collection[Sequence[int]],
+        epoch: int | None,
+        utc_offset: int | None = 0,
+    ) -> None:
+        self._epoch, self._utc_offset = epoch, utc_offset
+        self.header = header(epoch is not None, bool(sets))
+        in_sets = {column for columns in sets for column in columns}
+        self._template = "".join(
+            f"%.9f,{csv_cell(name).replace('%', '%%')},%.7g,%.5f,%.6f,%.5f,%.6g,%d"
+            + (",%s" if column in in_sets else "," * 7 * bool(sets))
+            + ",%s" * (epoch is not None)
+            + "\n"
+            for column, name in enumerate(names)
+        )
+
+    @classmethod
+    def for_stream(cls, names: Sequence[str], first: ReportTable) -> ReportWriter:
+        """For a stream, whose first reports show whether it knows the date."""
+        return cls(names, first.sets, 0 if first.second[0] >= EARLIEST_DATE else None)
+
+    def rows(self, table: ReportTable) -> Iterator[str]:
+        """The text in pieces, since it is many times the size of the numbers."""
+        step = max(PIECE_ROWS // table.phasor.shape[1], 1)
+        arrays = {name: array for name, array in table._asdict().items() if name != "sets"}
+        for start in range(0, len(table.time), step):
+            piece = {name: array[start : start + step] for name, array in arrays.items()}
+            yield self._format(table._replace(**piece))
+
+    def _format(self, table: ReportTable) -> str:
+        fields = (*_polar(table.phasor), table.frequency, table.rocof, table.dc, table.valid)
+        stamps = []
+        if self._epoch is not None:
+            stamps = [iso_timestamps(table.second + self._epoch, table.fraction, self._utc_offset)]
+        set_cells = {}
+        for index, phases in enumerate(table.sets):
+            three = [part for k in range(3) for part in _polar(table.sequences[:, index, k])]
+            text = format_rows("%.7g,%.5f," * 3 + "%d\n", [*three, table.set_valid[:, index]])
+            set_cells.update(dict.fromkeys(phases, (text.splitlines(),)))
+        columns: list[Column] = []
+        for channel in range(table.phasor.shape[1]):
+            columns += [table.time, *(field[:, channel] for field in fields)]
+            columns += [*set_cells.get(channel, ()), *stamps]
+        return format_rows(self._template, columns)
+
+
+def _polar(phasor: Complexes) -> tuple[Floats, Floats]:
+    return np.abs(phasor), np.degrees(np.angle(phasor))
