@@ -7,11 +7,11 @@
 #include <variant>
 #include <vector>
 
+#include "common/require.hpp"
 #include "frames/published_smoother.hpp"
 #include "frames/steady_filter.hpp"
 #include "frames/turn_counter.hpp"
 #include "frames/turns.hpp"
-#include "require.hpp"
 
 namespace kalmanpmu {
 namespace {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "frames/steady_filter.hpp"
 
-#include "require.hpp"
+#include "common/require.hpp"
 
 namespace kalmanpmu::frames {
 namespace {

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "common/require.hpp"
 #include "frames/turns.hpp"
-#include "require.hpp"
 
 namespace kalmanpmu::frames {
 namespace {

@@ -4,9 +4,9 @@
 #include <algorithm>
 #include <vector>
 
+#include "common/require.hpp"
 #include "frames/turn_counter.hpp"
 #include "frames/turns.hpp"
-#include "require.hpp"
 
 namespace kalmanpmu {
 

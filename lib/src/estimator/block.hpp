@@ -71,7 +71,7 @@ KALMANPMU_INLINE Block<V> move_rows(const Transition<V>& f, bool shear, bool dia
     if (diagonal) {
         return down(f.same) * b;
     }
-    if (shear && kLanes < V >> 1) {
+    if (shear && kIsVector<V>) {
         return Block<V>{b[0] + b[2], b[1] + b[3], b[2], b[3]};
     }
     return down(f.same) * b + down(f.other) * Block<V>{b[2], b[3], b[0], b[1]};
@@ -84,7 +84,7 @@ KALMANPMU_INLINE Block<V> move_columns(const Transition<V>& f, bool shear, bool 
     if (diagonal) {
         return across(f.same) * b;
     }
-    if (shear && kLanes < V >> 1) {
+    if (shear && kIsVector<V>) {
         return Block<V>{b[0] + b[1], b[1], b[2] + b[3], b[3]};
     }
     return across(f.same) * b + across(f.other) * Block<V>{b[1], b[0], b[3], b[2]};

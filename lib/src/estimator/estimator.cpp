@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kalmanpmu/estimator.hpp"
 
+#include "common/require.hpp"
 #include "estimator/loop.hpp"
 #include "estimator/supervisor.hpp"
-#include "require.hpp"
 #include "simd/flush_denormals.hpp"
 
 namespace kalmanpmu {

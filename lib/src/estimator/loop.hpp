@@ -30,7 +30,7 @@ KALMANPMU_INLINE void write_estimate(const EstimatorJob& job, const EstimatorCon
     const std::size_t channels = job.share.channels;
     // The place of this row in an output that has `width` doubles a channel.
     const auto place = [&](double* output, std::size_t width) KALMANPMU_INLINE_LAMBDA {
-        if constexpr (kLanes < V >> 1) {
+        if constexpr (kIsVector<V>) {
             prefetch(output, (row + kRowsAhead) * job.share.stride * width, kLanes<V> * width);
         }
         return output + row * job.share.stride * width;
@@ -75,7 +75,7 @@ Progress estimate_tones(const EstimatorJob& shared_job) {
     Progress done{0, false};
     for (; done.rows < job.share.rows && !done.alarm; ++done.rows) {
         const std::size_t at = done.rows * job.share.stride;
-        if constexpr (kLanes < V >> 1) {
+        if constexpr (kIsVector<V>) {
             prefetch(job.x, at + kRowsAhead * job.share.stride, kLanes<V>);
         }
         const V y = load<V>(job.x + at, job.share.channels);

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "common/mains.hpp"
 #include "estimator/state.hpp"
 #include "kalmanpmu/estimator.hpp"
-#include "mains.hpp"
 #include "simd/bank.hpp"
 
 namespace kalmanpmu {

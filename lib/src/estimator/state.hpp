@@ -2,7 +2,7 @@
 // The estimator's state, as the per-sample loop and the supervisor share it.
 #pragma once
 
-#include "input_guard.hpp"
+#include "common/input_guard.hpp"
 
 namespace kalmanpmu {
 

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "common/unrest.hpp"
 #include "estimator/least_squares.hpp"
-#include "unrest.hpp"
 
 namespace kalmanpmu {
 

@@ -5,21 +5,21 @@
 #include <cmath>
 #include <limits>
 
+#include "pmu/tuning.hpp"
+
 namespace kalmanpmu {
 
 namespace {
 
 using Two = double __attribute__((vector_size(2 * sizeof(double))));
 
-constexpr double kLeastFlatFall = 0.003;  // a run of a fortieth of a cycle
-
 template <class Sample>
 Two two_from(const Sample* x) {
     return Two{x[0], x[1]};
 }
 
-/// The response of four boxcars of `length` samples.
-std::vector<double> four_boxcars(std::size_t length) {
+/// The impulse response of a fourth-order CIC filter that decimates by `length`.
+std::vector<double> cic_response(std::size_t length) {
     std::vector<double> response(4 * length);
     response[0] = 1;
     for (int stage = 0; stage < 4; ++stage) {
@@ -43,7 +43,7 @@ Decimator::Decimator(std::size_t factor, double cycle, std::size_t channels)
       taps_(4 * padded_),
       runs_(channels * factor),
       channels_(channels) {
-    const std::vector<double> response = four_boxcars(factor);
+    const std::vector<double> response = cic_response(factor);
     for (std::size_t ahead = 0; ahead < 4; ++ahead) {
         for (std::size_t place = 0; place < factor; ++place) {
             taps_[ahead * padded_ + place] = response[(ahead + 1) * factor - 1 - place];
@@ -169,8 +169,8 @@ void Decimator::screen_run(Channel& channel, double* run) const {
             const double fall = limits_.sag * square(c.guard.repeats + 1);
             if (c.guard.hold == limits_.hold) {
                 c.shape = Shape::kClipped;
-            } else if (fall > kLeastFlatFall) {
-                const bool explained = fall * c.amplitude <= 8 * c.guard.resolution;
+            } else if (fall > pmu_tuning::kLeastFlatFall) {
+                const bool explained = fall * c.amplitude <= kClipAdcSteps * c.guard.resolution;
                 c.shape = std::max(c.shape, explained ? Shape::kLevel : Shape::kFlat);
             }
         }

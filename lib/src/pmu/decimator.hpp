@@ -5,12 +5,12 @@
 #include <cstddef>
 #include <vector>
 
-#include "input_guard.hpp"
+#include "common/input_guard.hpp"
 #include "pmu/history.hpp"
 
 namespace kalmanpmu {
 
-/// Lowers the rate by a whole factor through four cascaded boxcars, whose fourth-order nulls lie
+/// A fourth-order CIC decimator, computed as a polyphase FIR filter. Its nulls lie
 /// on everything that would alias onto the fundamental. Clipped and stuck input shows only at the
 /// full rate, so it is caught here.
 class Decimator {

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <limits>
 
+#include "pmu/tuning.hpp"
+
 namespace kalmanpmu {
 
 History::History(std::size_t length, double nominal_period) : nominal_period_(nominal_period) {
@@ -28,7 +30,9 @@ void History::push(double sample, double period, double dc, bool trusted, Shape 
     ++newest_;
     if (trusted) {
         // Smoothed, since the estimator follows a beat that is no change of period.
-        period_ += (period - period_) * (long_untrusted() ? 1 : 1 / (3 * nominal_period_));
+        period_ +=
+            (period - period_) *
+            (long_untrusted() ? 1 : 1 / (pmu_tuning::kPeriodSmoothingCycles * nominal_period_));
         last_trusted_ = newest_;
     } else {
         last_untrusted_ = newest_;
@@ -57,9 +61,10 @@ void History::suggest(double period) {
     }
 }
 
-/// A restart takes two cycles, and a report that straddles its event has the wrong period.
+/// Until then the last period is kept, since a report that straddles an event has a wrong one.
 bool History::long_untrusted() const {
-    return static_cast<double>(newest_ - last_trusted_) > 3 * nominal_period_;
+    return static_cast<double>(newest_ - last_trusted_) >
+           pmu_tuning::kLongUnlockedCycles * nominal_period_;
 }
 
 double History::mean(double Item::*field, double samples, std::int64_t skip) const {

@@ -4,9 +4,10 @@
 #include <array>
 #include <cmath>
 
-#include "pmu/channels.hpp"
+#include "common/require.hpp"
+#include "pmu/filter.hpp"
 #include "pmu/time_base.hpp"
-#include "require.hpp"
+#include "pmu/tuning.hpp"
 #include "simd/flush_denormals.hpp"
 
 namespace kalmanpmu {
@@ -82,10 +83,11 @@ Reading combine(const std::array<Reading, 3>& phases) {
     }
     set.step /= total;
     set.rate /= total;
-    // A phase that is not valid spoils the sequence components, unless it is all but dead.
+    // A phase that is not valid spoils the sequence components, unless it is nearly zero.
     for (const Reading& phase : phases) {
-        set.valid =
-            set.valid && (phase.valid || (!phase.absent && std::norm(phase.tone) < 1e-4 * total));
+        set.valid = set.valid &&
+                    (phase.valid || (!phase.absent &&
+                                     std::norm(phase.tone) < pmu_tuning::kDeadPhasePower * total));
     }
     return set;
 }
@@ -174,7 +176,7 @@ struct Pmu::Impl {
 
     PmuSettings settings;
     int report_rate;
-    Channels channels;
+    PmuFilter channels;
     TimeBase time;
     std::int64_t next_sample = 0;
     bool started = false;
@@ -213,7 +215,8 @@ bool Pmu::set_time(std::int64_t second, double fraction) {
         pmu.time.jump(pmu.next_sample, second, fraction);
         return false;
     }
-    if (std::abs(pmu.time.offset(pmu.next_sample, second, fraction)) < std::max(1.5 / rate, 5e-4)) {
+    if (std::abs(pmu.time.offset(pmu.next_sample, second, fraction)) <
+        std::max(pmu_tuning::kMostSteerSamples / rate, pmu_tuning::kMostSteerSeconds)) {
         pmu.time.steer(pmu.next_sample, second, fraction);
         // Steps that add up, with no samples between, to more than the history holds are a jump.
         if (-pmu.time.report_after(pmu.next_sample) <
@@ -242,7 +245,7 @@ void Pmu::retune(const PmuSettings& settings) {
     if (settings.samp_rate != old.samp_rate || settings.nominal_freq != old.nominal_freq ||
         settings.profile != old.profile || settings.harmonics != old.harmonics ||
         settings.freq_range != old.freq_range || rate != pmu.report_rate) {
-        pmu.channels = Channels(settings, rate, channels());
+        pmu.channels = PmuFilter(settings, rate, channels());
         rebuilt = true;
     }
     const bool new_start = settings.start_second != old.start_second ||
@@ -251,7 +254,7 @@ void Pmu::retune(const PmuSettings& settings) {
     pmu.settings = settings;
     pmu.report_rate = rate;
     pmu.time.set_rates(pmu.next_sample, true_rate(settings), rate);
-    // Reports that the old filters still owed have no samples now.
+    // Reports that the old filters had not yet made have no samples now.
     while (rebuilt && pmu.time.report_after(pmu.next_sample) < 0) {
         pmu.time.next_report();
     }

@@ -4,26 +4,20 @@
 #include <cmath>
 #include <numeric>
 
+#include "pmu/tuning.hpp"
+
 namespace kalmanpmu {
 
 namespace {
 
-// The M class low-pass, a Kaiser-windowed sinc. With the boxcar the window spans kSpan report
-// periods, which puts the latency at two thirds of its limit.
-constexpr double kSpan = 9.0;
-constexpr double kCutoff = 0.265;  // of the report rate
-constexpr double kKaiserBeta = 4.25;
+/// The second moving average, in periods. Without a decimator in front, harmonics reach Nyquist at
+/// full strength, and a null there keeps the interpolation from folding them.
+double short_average(const Mains& mains) {
+    return mains.cycle < pmu_tuning::kLeastSamplesPerCycle ? 2 / mains.cycle
+                                                           : pmu_tuning::kShortAverage;
+}
 
-/// The second boxcar, in periods. Without a decimator in front, harmonics reach Nyquist at full
-/// strength, and a null there keeps the interpolation from folding them.
-double short_boxcar(const Mains& mains) { return mains.cycle < 32 ? 2 / mains.cycle : 1.0 / 32; }
-
-constexpr double kSettled = 2e-4;  // of the nominal frequency: a null this far off still holds
-/// Within this of the estimator's frequency the nulls stay on it: it is the quieter of the two.
-constexpr double kAgreed = 4e-3;
-constexpr int kMostPasses = 5;
-constexpr double kLeastDcMove = 0.015;  // of the amplitude, in a period
-
+/// The M class low-pass, a Kaiser-windowed sinc.
 std::vector<double> low_pass(double half_length, double cutoff) {
     const auto half = static_cast<std::size_t>(std::max(0.0, std::round(half_length)));
     std::vector<double> taps(2 * half + 1, 1.0);
@@ -31,8 +25,9 @@ std::vector<double> low_pass(double half_length, double cutoff) {
         const double u = kTurn * cutoff * static_cast<double>(i);
         const double place = static_cast<double>(i) / static_cast<double>(half + 1);
         taps[half - i] = taps[half + i] =
-            std::sin(u) / u * std::cyl_bessel_i(0.0, kKaiserBeta * std::sqrt(1 - square(place))) /
-            std::cyl_bessel_i(0.0, kKaiserBeta);
+            std::sin(u) / u *
+            std::cyl_bessel_i(0.0, pmu_tuning::kMKaiserBeta * std::sqrt(1 - square(place))) /
+            std::cyl_bessel_i(0.0, pmu_tuning::kMKaiserBeta);
     }
     const double sum = std::accumulate(taps.begin(), taps.end(), 0.0);
     for (double& tap : taps) {
@@ -58,23 +53,24 @@ void Waveform::advance(double samples) {
 Window::Window(const Mains& mains, Profile profile, int report_rate)
     : mains_(mains),
       // Above the nominal rate, the P class latency limit leaves less room ahead.
-      brief_(profile == Profile::kP && report_rate > 1.3 * mains.nominal_freq),
+      low_latency_(profile == Profile::kP &&
+                   report_rate > pmu_tuning::kFastReportRatio * mains.nominal_freq),
       protection_(profile == Profile::kP),
-      short_boxcar_(short_boxcar(mains)),
-      stretch_(protection_ ? 0.05 : 0),
+      short_average_(short_average(mains)),
+      stretch_(protection_ ? pmu_tuning::kPTapStretch : 0),
       // Two taps a quarter period apart double the null on the image.
-      taps_(brief_ ? 1 : 2, brief_ ? 1.0 : 0.5) {
+      taps_(low_latency_ ? 1 : 2, low_latency_ ? 1.0 : 0.5) {
     const double quarter = (1 + stretch_) * mains.cycle / 4;
     if (profile == Profile::kM) {
         const double frame = mains.samp_rate / report_rate;
-        const double rest = kSpan * frame - (2 + short_boxcar_) * mains.cycle;
-        taps_ = low_pass(rest / (2 * quarter), kCutoff * quarter / frame);
+        const double rest = pmu_tuning::kMSpan * frame - (2 + short_average_) * mains.cycle;
+        taps_ = low_pass(rest / (2 * quarter), pmu_tuning::kMCutoff * quarter / frame);
     }
     averages_.resize(taps_.size() + 4);
-    const double half = (1 + short_boxcar_) * kPi / (mains.step - mains.range) +
+    const double half = (1 + short_average_) * kPi / (mains.step - mains.range) +
                         quarter * static_cast<double>(averages_.size() - 1) / 2;
-    ahead_ = half - (brief_ ? quarter : 0);
-    behind_ = half + (brief_ ? quarter : 0);
+    ahead_ = half - (low_latency_ ? quarter : 0);
+    behind_ = half + (low_latency_ ? quarter : 0);
     sums_.resize(static_cast<std::size_t>(2 * half) + 6);
 }
 
@@ -85,14 +81,15 @@ std::size_t Window::bytes() const {
 bool Window::refine(const History& history, double centre, Waveform& waveform) {
     follows_dc_ = dc_is_moving(
         history, history.newest() + static_cast<std::int64_t>(centre - behind_), waveform);
-    for (int pass = 0; pass < kMostPasses; ++pass) {
+    for (int pass = 0; pass < pmu_tuning::kMostPasses; ++pass) {
         const double before = waveform.step;
         const bool guessed = power(waveform.tones[0]) > 0;
         integrate(history, centre, waveform);
         correct(waveform);
         const double offset = waveform.step - mains_.step;
         waveform.step = mains_.step + limited(offset, mains_.range);
-        const double tolerance = pass > 0 ? kSettled : (guessed ? kAgreed : 0);
+        const double tolerance =
+            pass > 0 ? pmu_tuning::kConverged : (guessed ? pmu_tuning::kAgreesWithEstimator : 0);
         if (std::abs(waveform.step - before) < tolerance * mains_.step) {
             return std::abs(offset) < mains_.range;
         }
@@ -104,17 +101,17 @@ bool Window::refine(const History& history, double centre, Waveform& waveform) {
 /// sample by sample.
 bool Window::dc_is_moving(const History& history, std::int64_t first,
                           const Waveform& waveform) const {
-    const double least = square(kLeastDcMove) * power(waveform.tones[0]);
+    const double least = square(pmu_tuning::kLeastDcMove) * power(waveform.tones[0]);
     if (!protection_ || !history.trusted_since(first) ||
         square(history[first].dc - waveform.dc) < least) {
         return false;
     }
-    // The estimator's DC also wavers at a modulation or a swell, so the samples must agree: a
+    // The estimator's DC also varies with a modulation or a swell, so the samples must agree: a
     // decay moves them the same way period after period.
     const double period = kTurn / waveform.step;
     const double late = history.mean(&History::Item::change, period);
     const double early = history.mean(&History::Item::change, period, std::llround(period));
-    return square(late) > least && early / late > 0.9;
+    return square(late) > least && early / late > pmu_tuning::kLeastDecayRatio;
 }
 
 void Window::integrate(const History& history, double centre, const Waveform& waveform) {
@@ -153,7 +150,7 @@ void Window::integrate(const History& history, double centre, const Waveform& wa
     }
 }
 
-/// The residual through both boxcars, at any place and for any period: four readings of its
+/// The residual through both moving averages, at any place and for any period: four readings of its
 /// double sum, each through a cubic B-spline.
 template <class Read>
 double Window::average(double place, double period, Read read) const {
@@ -164,11 +161,11 @@ double Window::average(double place, double period, Read read) const {
         return u * u * u * read(sums_[i - 1]) + (4 - 3 * t * t * (1 + u)) * read(sums_[i]) +
                (4 - 3 * u * u * (1 + t)) * read(sums_[i + 1]) + t * t * t * read(sums_[i + 2]);
     };
-    const double outer = (1 + short_boxcar_) * period / 2;
-    const double inner = (1 - short_boxcar_) * period / 2;
+    const double outer = (1 + short_average_) * period / 2;
+    const double inner = (1 - short_average_) * period / 2;
     return ((sum_at(place + outer) - sum_at(place + inner)) -
             (sum_at(place - inner) - sum_at(place - outer))) /
-           (6 * short_boxcar_ * square(period));
+           (6 * short_average_ * square(period));
 }
 
 /// Everything comes from five phasors a quarter period apart. The differences span half periods,
@@ -177,7 +174,7 @@ void Window::correct(Waveform& waveform) {
     const double period = kTurn / waveform.step;
     const double quarter =
         (mains_.cycle + limited(period - mains_.cycle, stretch_ * mains_.cycle)) / 4;
-    const std::size_t middle = brief_ ? 3 : 2;
+    const std::size_t middle = low_latency_ ? 3 : 2;
     const double first = centre_ - quarter * (static_cast<double>(taps_.size() - 1) / 2 +
                                               static_cast<double>(middle));
     for (std::size_t i = 0; i < averages_.size(); ++i) {
@@ -196,7 +193,7 @@ void Window::correct(Waveform& waveform) {
     const double older = angle_between(phasor(0), phasor(2));
     const double newer = angle_between(phasor(2), phasor(4));
     waveform.tones[0] = phasor(middle);
-    waveform.step += (brief_ ? newer : (older + newer) / 2) / (2 * quarter);
+    waveform.step += (low_latency_ ? newer : (older + newer) / 2) / (2 * quarter);
     waveform.rate = (newer - older) / square(2 * quarter);
     waveform.dc += average(centre_, period, [](const Sums& s) { return s.plain; });
 }

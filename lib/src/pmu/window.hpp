@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include "common/mains.hpp"
 #include "kalmanpmu/pmu.hpp"
-#include "mains.hpp"
 #include "pmu/history.hpp"
 #include "simd/lanes.hpp"
 
@@ -58,9 +58,9 @@ private:
     };
 
     Mains mains_;
-    bool brief_;
+    bool low_latency_;
     bool protection_;
-    double short_boxcar_;       ///< in periods; the other boxcar is one period
+    double short_average_;      ///< in periods; the other moving average is one period
     double stretch_;            ///< how far the taps' spacing follows the period
     std::vector<double> taps_;  ///< a quarter period apart
     double ahead_ = 0;

@@ -79,7 +79,7 @@ public:
         }
     }
 
-    /// Calls start(supervisor, lane) for every lane. Spare lanes then run unattended.
+    /// Calls start(supervisor, lane) for every lane. Spare lanes then run with no supervisor.
     template <class Start>
     void reset(Start start) {
         for (Group& group : groups_) {

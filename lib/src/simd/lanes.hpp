@@ -38,6 +38,10 @@ inline namespace KALMANPMU_ISA {
 template <class V>
 constexpr std::size_t kLanes = sizeof(V) / sizeof(double);
 
+/// Whether V holds several channels.
+template <class V>
+constexpr bool kIsVector = !std::is_arithmetic_v<V>;
+
 template <class V>
 KALMANPMU_INLINE V splat(double value) {
     return value - V{};
@@ -65,7 +69,7 @@ KALMANPMU_INLINE V limited(V a, V bound) {
 
 template <class V>
 KALMANPMU_INLINE V magnitude(V a) {
-    if constexpr (kLanes<V> == 1) {
+    if constexpr (!kIsVector<V>) {
         return __builtin_fabs(a);
     } else {
         using Bits = decltype(a < V{});
@@ -75,7 +79,7 @@ KALMANPMU_INLINE V magnitude(V a) {
 
 template <class V>
 KALMANPMU_INLINE V root(V a) {
-    if constexpr (kLanes<V> == 1) {
+    if constexpr (!kIsVector<V>) {
         return __builtin_sqrt(a);
     } else {
         V result{};
@@ -116,7 +120,7 @@ KALMANPMU_INLINE bool any(Mask mask) {
 template <class V>
 KALMANPMU_INLINE V load(const double* source, std::size_t channels) {
     V value = splat<V>(__builtin_nan(""));
-    if constexpr (kLanes < V >> 1) {
+    if constexpr (kIsVector<V>) {
         if (channels < kLanes<V>) {
             for (std::size_t lane = 0; lane + 1 < kLanes<V>; ++lane) {
                 if (lane < channels) {
@@ -150,7 +154,7 @@ KALMANPMU_INLINE void store(T* target, std::size_t channels, V value) {
 template <class V>
 KALMANPMU_INLINE void store_pairs(double* target, std::size_t stride, std::size_t channels,
                                   Pair<V> value) {
-    if constexpr (kLanes<V> == 1) {
+    if constexpr (!kIsVector<V>) {
         target[0] = value.re;
         target[1] = value.im;
     } else {

@@ -5,7 +5,7 @@
 // the unit circle: the angle of alpha, and u. The loop runs the EKF on those.
 #pragma once
 
-#include "input_guard.hpp"
+#include "common/input_guard.hpp"
 #include "kalmanpmu/tracker.hpp"
 #include "simd/engine.hpp"
 
@@ -153,7 +153,7 @@ public:
           share_(job.share) {}
 
     KALMANPMU_INLINE void write(std::size_t row, Pair<V> u) {
-        if constexpr (kLanes < V >> 1) {
+        if constexpr (kIsVector<V>) {
             put(amplitude_, row, [&] { return scale_ * root(power(u)); });
             put(phase_, row, [&] { return angle_of(u); });
         } else {
@@ -166,7 +166,7 @@ public:
     }
 
 private:
-    static constexpr std::size_t kGathered = kLanes<V> > 1 ? 1 : 64;
+    static constexpr std::size_t kGathered = kIsVector<V> ? 1 : 64;
 
     template <class Compute>
     KALMANPMU_INLINE void put(double* output, std::size_t row, Compute compute) const {
@@ -211,7 +211,7 @@ Progress track(const TrackerJob& job) {
     const V per_unit = 1.0 / s.scale;
     PolarWriter<V, Wide> polar(job, s.scale);
     for (std::size_t row = 0, at = 0; row < share.rows; ++row, at += share.stride) {
-        if constexpr (kLanes < V >> 1) {
+        if constexpr (kIsVector<V>) {
             prefetch(job.x, at + kRowsAhead * share.stride, kLanes<V>);
             prefetch(out.frequency != nullptr ? out.frequency : job.x,
                      at + kRowsAhead * share.stride, kLanes<V>);

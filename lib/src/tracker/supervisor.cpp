@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "require.hpp"
+#include "common/require.hpp"
 
 namespace kalmanpmu {
 

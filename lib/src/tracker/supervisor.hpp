@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "common/mains.hpp"
+#include "common/unrest.hpp"
 #include "kalmanpmu/tracker.hpp"
-#include "mains.hpp"
 #include "simd/bank.hpp"
 #include "tracker/loop.hpp"
-#include "unrest.hpp"
 
 namespace kalmanpmu {
 

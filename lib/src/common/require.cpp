@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "require.hpp"
+#include "common/require.hpp"
 
 #include <cmath>
 #include <locale>

@@ -1,24 +1,25 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "pmu/channels.hpp"
+#include "pmu/filter.hpp"
 
 #include <cmath>
+
+#include "pmu/tuning.hpp"
 
 namespace kalmanpmu {
 
 namespace {
 
 constexpr std::size_t kRows = 64;
-constexpr double kVerdictMemory = 0.5;  // s
 
 Decimator make_decimator(const PmuSettings& settings, std::size_t channels) {
     const Mains input(settings.samp_rate, settings.nominal_freq, settings.freq_range);
-    // Least samples a cycle. A fault is fitted within a cycle, and every sample helps there.
-    double least = settings.profile == Profile::kFault ? 256 : 32;
-    if (settings.report_rate.value_or(0) > 1.3 * settings.nominal_freq) {
-        least = std::max(least, 64.0);  // the decimator's delay counts in a short latency limit
+    double least = settings.profile == Profile::kFault ? pmu_tuning::kLeastSamplesPerCycleFault
+                                                       : pmu_tuning::kLeastSamplesPerCycle;
+    if (settings.report_rate.value_or(0) > pmu_tuning::kFastReportRatio * settings.nominal_freq) {
+        least = std::max(least, pmu_tuning::kLeastSamplesPerCycleFast);
     }
     for (const int order : settings.harmonics.value_or(std::vector<int>{})) {
-        least = std::max(least, 4.0 * order);
+        least = std::max(least, pmu_tuning::kLeastSamplesPerHarmonic * order);
     }
     return {static_cast<std::size_t>(std::max(1.0, input.cycle / least)), input.cycle, channels};
 }
@@ -37,13 +38,13 @@ EstimatorSettings estimator_settings(const PmuSettings& settings, const Mains& m
 
 }  // namespace
 
-Channels::Channels(const PmuSettings& settings, int report_rate, std::size_t channels)
+PmuFilter::PmuFilter(const PmuSettings& settings, int report_rate, std::size_t channels)
     : decimator_(make_decimator(settings, channels)),
       mains_(settings.samp_rate / static_cast<double>(decimator_.factor()), settings.nominal_freq,
              settings.freq_range),
       estimator_(estimator_settings(settings, mains_), channels),
-      verdicts_(channels),
-      verdict_weight_(std::min(1.0, 1 / (kVerdictMemory * report_rate))),
+      supervisors_(channels),
+      report_weight_(std::min(1.0, 1 / (pmu_tuning::kChangeMemory * report_rate))),
       samples_(kRows * channels),
       shapes_(kRows * channels),
       frequency_(kRows * channels),
@@ -64,19 +65,19 @@ Channels::Channels(const PmuSettings& settings, int report_rate, std::size_t cha
     waveform_.tones.resize(waveform_.orders.size());
 }
 
-void Channels::reset() {
+void PmuFilter::reset() {
     decimator_.reset();
     estimator_.reset();
     for (History& history : histories_) {
         history.reset();
     }
-    std::fill(verdicts_.begin(), verdicts_.end(), Verdict{});
+    std::fill(supervisors_.begin(), supervisors_.end(), PmuSupervisor{});
     fed_ = 0;
     newest_ = -1;
 }
 
 template <class Sample>
-void Channels::feed(const Sample* x, std::size_t rows) {
+void PmuFilter::feed(const Sample* x, std::size_t rows) {
     const std::size_t most = (kRows - 1) * decimator_.factor();
     for (std::size_t row = 0; row < rows; row += most) {
         const std::size_t span = std::min(most, rows - row);
@@ -89,10 +90,10 @@ void Channels::feed(const Sample* x, std::size_t rows) {
     fed_ += static_cast<std::int64_t>(rows);
 }
 
-template void Channels::feed(const float*, std::size_t);
-template void Channels::feed(const double*, std::size_t);
+template void PmuFilter::feed(const float*, std::size_t);
+template void PmuFilter::feed(const double*, std::size_t);
 
-void Channels::estimate(std::size_t rows) {
+void PmuFilter::estimate(std::size_t rows) {
     last_row_ = (rows - 1) * size();
     estimator_.process(samples_.data(), rows - 1,
                        {nullptr, frequency_.data(), nullptr, dc_.data(), nullptr, valid_.data()});
@@ -109,14 +110,14 @@ void Channels::estimate(std::size_t rows) {
     newest_ += static_cast<std::int64_t>(rows);
 }
 
-double Channels::decimated(double place) const {
+double PmuFilter::decimated(double place) const {
     const auto factor = static_cast<std::int64_t>(decimator_.factor());
     const std::int64_t lag =
         fed_ + static_cast<std::int64_t>(decimator_.delay()) - newest_ * factor;
     return (static_cast<double>(lag) + place) / static_cast<double>(factor);
 }
 
-std::size_t Channels::rows_needed(double place) const {
+std::size_t PmuFilter::rows_needed(double place) const {
     constexpr double kRounding = 1e-7;
     const double last = std::floor(decimated(place) + (window_ ? window_->ahead() + 1 : kRounding));
     const std::int64_t wanted =
@@ -125,13 +126,13 @@ std::size_t Channels::rows_needed(double place) const {
         wanted * static_cast<std::int64_t>(decimator_.factor()) + 1 - fed_, 0));
 }
 
-double Channels::look_ahead() const {
+double PmuFilter::look_ahead() const {
     return static_cast<double>(decimator_.delay()) +
            (window_ ? (window_->ahead() + 1) * static_cast<double>(decimator_.factor()) : 0);
 }
 
 /// The estimator's waveform at the newest sample.
-void Channels::load_waveform(std::size_t channel) {
+void PmuFilter::load_waveform(std::size_t channel) {
     const std::size_t harmonics = waveform_.orders.size() - 1;
     const double reference = mains_.phase_at(newest_);
     for (std::size_t i = 0; i <= harmonics; ++i) {
@@ -147,7 +148,7 @@ void Channels::load_waveform(std::size_t channel) {
     waveform_.dc = dc_[last_row_ + channel];
 }
 
-Reading Channels::read(std::size_t channel, double place) {
+Reading PmuFilter::read(std::size_t channel, double place) {
     History& history = histories_[channel];
     const double centre = decimated(place);
     load_waveform(channel);
@@ -166,8 +167,8 @@ Reading Channels::read(std::size_t channel, double place) {
         if (settled) {
             history.suggest(kTurn / waveform_.step);
         }
-        valid = verdicts_[channel].judge(history, first, waveform_, window_->exposed_to_dc(),
-                                         verdict_weight_) &&
+        valid = supervisors_[channel].is_valid(history, first, waveform_, window_->exposed_to_dc(),
+                                               report_weight_) &&
                 settled;
     } else {
         valid = valid && history.whole_since(newest_ - std::llround(mains_.cycle));
@@ -181,10 +182,10 @@ Reading Channels::read(std::size_t channel, double place) {
             valid, decimator_.absent(channel)};
 }
 
-std::size_t Channels::bytes() const {
+std::size_t PmuFilter::bytes() const {
     const std::size_t row = 3 * sizeof(double) + 2;
     return decimator_.bytes() + estimator_.state_bytes() + (window_ ? window_->bytes() : 0) +
-           size() * (histories_[0].bytes() + sizeof(History) + sizeof(Verdict) + kRows * row +
+           size() * (histories_[0].bytes() + sizeof(History) + sizeof(PmuSupervisor) + kRows * row +
                      waveform_.tones.size() * sizeof(phasor_[0]) + sizeof(double));
 }
 

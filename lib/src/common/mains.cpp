@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "mains.hpp"
+#include "common/mains.hpp"
 
 #include <cmath>
 
-#include "require.hpp"
+#include "common/require.hpp"
 #include "simd/lanes.hpp"
 
 namespace kalmanpmu {

@@ -1,4 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// The PMU's signal path: decimator, estimator and report window.
+//
+// The signal is x(t) = dc + Σ_h Re(X_h exp(j h ω t)), and the estimator gives dc, X_h and ω near
+// the report's time t0. With e(t) the samples less that waveform, the P and M profiles report
+//
+//     X = X_1 + 2 Σ_t w(t - t0) e(t) exp(-j ω t),
+//
+// where the window w has unit sum and nulls at the multiples of ω. Frequency and ROCOF are the
+// first and second differences of arg X over half a period. The fault profile reports X_1 itself.
 #pragma once
 
 #include <complex>
@@ -6,7 +15,7 @@
 
 #include "kalmanpmu/estimator.hpp"
 #include "pmu/decimator.hpp"
-#include "pmu/verdict.hpp"
+#include "pmu/supervisor.hpp"
 
 namespace kalmanpmu {
 
@@ -21,9 +30,9 @@ struct Reading {
 };
 
 /// The signal path of a PMU: samples in, a reading at any instant out. It knows nothing of time.
-class Channels {
+class PmuFilter {
 public:
-    Channels(const PmuSettings& settings, int report_rate, std::size_t channels);
+    PmuFilter(const PmuSettings& settings, int report_rate, std::size_t channels);
 
     void reset();
     template <class Sample>
@@ -51,8 +60,8 @@ private:
     PhasorEstimator estimator_;
     std::optional<Window> window_;  ///< none in the fault profile
     std::vector<History> histories_;
-    std::vector<Verdict> verdicts_;
-    double verdict_weight_;
+    std::vector<PmuSupervisor> supervisors_;
+    double report_weight_;
     Waveform waveform_;
     std::int64_t fed_ = 0;
     std::int64_t newest_ = -1;  ///< decimated
