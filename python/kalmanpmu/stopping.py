@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Turn Ctrl-C and SIGTERM into a clean stop."""
+"""Turn Ctrl-C, SIGTERM and SIGHUP into a clean stop."""
 
 from __future__ import annotations
 
@@ -38,7 +38,10 @@ def stop_on_signal(action: Callable[[], object] = lambda: None) -> Iterator[thre
             signal.raise_signal(number)
 
     in_main = threading.current_thread() is threading.main_thread()
-    usual = {n: signal.signal(n, handle) for n in (signal.SIGINT, signal.SIGTERM) if in_main}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup, a logout is no stop
+        numbers.append(signal.SIGHUP)
+    usual = {number: signal.signal(number, handle) for number in numbers if in_main}
     try:
         yield stopped
     finally:

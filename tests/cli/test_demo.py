@@ -2,8 +2,8 @@
 import numpy as np
 import pytest
 
-from kalmanpmu.cli.demo_signal import STEP, disturbance
 from kalmanpmu.cli.main import main
+from kalmanpmu.measuring.demo_signal import STEP, disturbance
 
 
 def test_the_demo_writes_what_each_block_found(tmp_path, monkeypatch, capsys):

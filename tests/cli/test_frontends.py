@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """`measure` on live inputs, through GNU Radio's own source blocks."""
 
-import argparse
 import io
 import signal
 import subprocess
@@ -12,8 +11,7 @@ import numpy as np
 import pytest
 from gnuradio import gr, zeromq
 
-from kalmanpmu.cli import frontends
-from kalmanpmu.errors import UsageError
+from kalmanpmu.cli.main import main
 from support.converter import MAINS_FREQ, MAINS_PEAK, mains, pulses, true_time
 from support.devices import command, iio_server, sound_card
 from support.flowgraphs import source_of, tag, throttle, wait_until
@@ -138,10 +136,8 @@ def test_a_signal_ends_an_untagged_stream_and_flushes_the_file(publish, tmp_path
         ("iio:ip:", ["--rate", "8000"], "URI = 'ip:'"),
     ],
 )
-def test_bad_flags_are_refused_before_anything_is_opened(name, flags, message, monkeypatch):
+def test_bad_flags_are_refused_before_anything_is_opened(name, flags, message, monkeypatch, capsys):
     for opener in ("open_audio", "open_iio", "open_zmq"):
         monkeypatch.delattr(f"kalmanpmu.blocks.devices.{opener}")
-    parser = argparse.ArgumentParser()
-    frontends.add_arguments(parser)
-    with pytest.raises(UsageError, match=message):
-        frontends.open_live(name, parser.parse_args(flags))
+    assert main(["measure", name, *flags]) == 2
+    assert message in capsys.readouterr().err

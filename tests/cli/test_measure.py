@@ -1,14 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import csv
-import signal
-import subprocess
-import sys
-import time
 
 import numpy as np
 import pytest
 import soundfile
-from gnuradio import blocks, gr, zeromq
 from numpy.testing import assert_allclose
 
 import kalmanpmu
@@ -177,33 +172,6 @@ def test_info(capsys, record):
     run = Run(capsys, "info", record)
     facts = ["COMTRADE 2013 FLOAT32", "2400 S/s", "12:00:00.005000+01:00", "2,3,4", "Battery"]
     assert (run.status, [fact for fact in facts if fact not in run.out]) == (0, [])
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_a_live_run_and_keeps_its_output(tmp_path, number):
-    top = gr.top_block()
-    sink = zeromq.pub_sink(4, 1, "tcp://127.0.0.1:*", 100, True)
-    source = blocks.vector_source_f(mains(TIME, 60).tolist(), True)
-    throttle = blocks.throttle(4, 24_000)
-    throttle.set_max_noutput_items(240)
-    top.connect(source, throttle, sink)
-    top.start()
-    arguments = [f"zmq:{sink.last_endpoint()}", "--rate", "2400", "-o", tmp_path / "out.csv"]
-    process = subprocess.Popen([sys.executable, "-m", "kalmanpmu", "measure", *arguments])
-    try:
-        deadline = time.monotonic() + 60
-        while not any(path.stat().st_size > 5000 for path in tmp_path.glob(".out.csv*")):
-            assert time.monotonic() < deadline and process.poll() is None
-            time.sleep(0.02)
-        process.send_signal(number)
-        assert process.wait(60) == 0
-    finally:
-        process.kill()
-        top.stop()
-        top.wait()
-    rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
-    assert np.median([float(row["frequency_hz"]) for row in rows]) == pytest.approx(60, abs=1e-3)
-    assert rows[-1]["valid"] in "01"
 
 
 def frequency_by_phase_difference(x, rate, nominal):

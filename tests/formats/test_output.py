@@ -6,7 +6,6 @@ import os
 import numpy as np
 import pytest
 
-from kalmanpmu.cli.figure import MAX_POINTS, Envelope, plot_file
 from kalmanpmu.errors import UsageError
 from kalmanpmu.formats.dates import iso_timestamps
 from kalmanpmu.formats.merge import merge_tables
@@ -14,6 +13,7 @@ from kalmanpmu.formats.output import text_output
 from kalmanpmu.formats.output.escape import csv_cell, plot_text
 from kalmanpmu.formats.phases import find_sets
 from kalmanpmu.formats.recording import Channel
+from kalmanpmu.plots.figure import MAX_POINTS, Envelope, finish, time_axes
 
 
 def test_an_output_appears_only_when_whole(tmp_path):
@@ -60,9 +60,10 @@ def test_no_cell_becomes_a_formula(name, delimiter):
 
 
 def test_a_name_stays_text_in_a_plot(tmp_path):
-    with plot_file(tmp_path / "a.png", 1, r"$\broken{$ 母线") as (axis,):
-        axis.plot([0, 1], label=plot_text(r"_x $\frac$"))
-        assert len(axis.legend().texts) == 1
+    figure, (axis,) = time_axes(1, r"$\broken{$ 母线", tmp_path / "a.png")
+    axis.plot([0, 1], label=plot_text(r"_x $\frac$"))
+    assert len(axis.legend().texts) == 1
+    finish(figure, tmp_path / "a.png")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -1,88 +1,86 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A live front end as one source block, whose first samples can be looked at before the run."""
+"""The driver for "audio:", "iio:" and "zmq:": a GNU Radio source block, read as a `LiveSource`."""
 
 from __future__ import annotations
 
-import math
+import itertools
 import queue
+import re
 import time
-from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pmt
-from numpy.typing import NDArray
+from gnuradio import gr
 
-from kalmanpmu.blocks import supervision, tags
-from kalmanpmu.blocks.base import WORK_DONE, Block, Buffers, port, store
-from kalmanpmu.blocks.devices import SILENCE
-from kalmanpmu.errors import DataError
+from kalmanpmu.blocks import devices, supervision, tags
+from kalmanpmu.blocks.base import Block, Buffers, port
+from kalmanpmu.errors import UsageError, require
+from kalmanpmu.formats.recording import Channel
+from kalmanpmu.measuring.options import MeasureOptions
+from kalmanpmu.measuring.source import POLL, LiveSource, Say
+from kalmanpmu.timing import Instant
+from kalmanpmu.timing.piece import Piece
+from kalmanpmu.timing.pps import MAX_RATE, MIN_RATE
 
-POLL = 0.05  # s between chances to stop
-QUEUED_CHUNKS = 64  # beyond this the device waits, as it would behind any slow block
+AUDIO_RATE = 48000.0
+MAX_INPUTS = 256
+MAX_PPM = 1000.0
+QUEUED_BUFFERS = 512  # beyond this the device waits, as it would behind any slow block
+# Anything vaguer than these makes gr-iio search the network and take the first device it finds.
+IIO_URI = re.compile(r"local:|(ip|usb|serial):.+")
 
 
-@dataclass
-class _Chunk:
-    samples: NDArray[np.float32]  # (count, channels)
-    tags: list[tuple[int, Any, Any]]  # index, key, value
+def open_device(name: str, options: MeasureOptions, say: Say) -> LiveSource:
+    kind, _, address = name.partition(":")
+    samp_rate, names = _rate(kind, options.rate), _channel_names(kind, options)
+    require(abs(options.ppm) <= MAX_PPM, "--ppm", options.ppm, f"within {MAX_PPM:g} of 0")
+    top_block = gr.top_block()
+    if kind == "audio":
+        device = devices.open_audio(top_block, address, samp_rate, len(names))
+    elif kind == "iio":
+        require(IIO_URI.fullmatch(address), "URI", repr(address), "local:, ip:HOST or usb:ADDRESS")
+        converter = options.iio_device or "iio:device0"
+        device = devices.open_iio(top_block, address, samp_rate, converter, names)
+    else:
+        device = devices.open_zmq(
+            top_block, address, len(names), lambda text: say(f"warning: {text}")
+        )
+    return FlowgraphSource(top_block, device, name, [Channel(n) for n in names], samp_rate, say)
 
 
-class Acquisition(Block):
-    """The end of a device's own flowgraph, which keeps running between a peek and the main run."""
+class FlowgraphSource(LiveSource):
+    """The output of `block`, a float32 vector of the channels, with its time tags."""
 
-    def __init__(self, top_block: Any, name: str, samp_rate: float, vlen: int) -> None:
-        super().__init__(name, [port(np.float32, vlen)])
-        self.samp_rate, self.vlen = samp_rate, vlen
-        self.first_tags: list[tuple[int, Any, Any]] = []
-        self.held: deque[_Chunk] = deque()  # received, and not yet passed on
-        self._top_block = top_block
-        self._queue: queue.Queue[_Chunk] = queue.Queue(QUEUED_CHUNKS)
-        self._started = self._ended = False
-        self._warn_at = math.inf
+    def __init__(
+        self,
+        top_block: Any,
+        block: Any,
+        name: str,
+        channels: list[Channel],
+        samp_rate: float,
+        say: Say,
+    ) -> None:
+        super().__init__(name, channels, samp_rate, say)
+        self._top_block, self._sink = top_block, _QueueSink(name, len(channels), samp_rate)
+        top_block.connect(block, self._sink)
+        supervision.reported_by_caller.add(top_block)
+        top_block.start()
 
-    def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
-        count = len(inputs[0])
-        found = [(index, tag.key, tag.value) for index, tag in self.input_tags(count)]
-        if self.nitems_read(0) == 0:
-            if not any(index == 0 and pmt.eq(key, tags.RX_TIME) for index, key, _ in found):
-                now = tags.time_to_pmt(0, time.time() - count / self.samp_rate)
-                found.insert(0, (0, tags.RX_TIME, now))
-            found = self.first_tags + found
+    def receive(self, timeout: float) -> tuple[Piece, float] | None:
+        ended = self._sink.ended
         try:
-            self._queue.put(_Chunk(inputs[0].reshape(count, -1).copy(), found), timeout=POLL)
-        except queue.Full:
-            return 0
-        self.consume_each(count)
-        return 0
-
-    def on_stop(self) -> None:
-        self._ended = True
-
-    def receive(self) -> bool:
-        """Wait briefly for samples, and add them to `held`. False once the device has ended."""
-        if not self._started:
-            self._started, self._warn_at = True, time.monotonic() + SILENCE
-            supervision.reported_by_caller.add(self._top_block)
-            self._top_block.start()
-        ended = self._ended
-        try:
-            self.held.append(self._queue.get(timeout=POLL))
-            self._warn_at = time.monotonic() + SILENCE
+            return self._sink.queue.get(timeout=timeout)
         except queue.Empty:
             if ended:
-                return False
-            if time.monotonic() > self._warn_at:
-                self._warn_at = math.inf
-                self.warn(f"no samples for {SILENCE:g} s; still waiting")
-        return True
+                self.close()
+                raise EOFError from None
+            return None
 
     def close(self) -> None:
         """Stop the device, and raise the error of any block behind it."""
-        if self._started and self._top_block is not None:
-            top_block, self._top_block = self._top_block, None
+        top_block, self._top_block = self._top_block, None
+        if top_block is not None:
             top_block.stop()
             try:
                 top_block.wait()
@@ -90,78 +88,63 @@ class Acquisition(Block):
                 supervision.reported_by_caller.discard(top_block)
 
 
-class LiveSource(Block):
-    """The chosen channels of an acquisition, as one float32 vector, for a single run.
+class _QueueSink(Block):
+    """Passes samples to another thread, cut where tags change the time, with their arrival."""
 
-    Unless the device tells the time, the first sample is tagged with this computer's.
-    """
-
-    def __init__(
-        self,
-        acquisition: Acquisition,
-        names: Sequence[str],
-        duration: float | None = None,
-        columns: Sequence[int] | None = None,
-    ) -> None:
-        super().__init__(acquisition.name(), [], [port(np.float32, len(names))])
-        self.samp_rate, self.vlen, self.names = acquisition.samp_rate, len(names), list(names)
-        self._acquisition, self._duration = acquisition, duration
-        self._columns = list(range(self.vlen) if columns is None else columns)
-        self._left = math.inf if duration is None else round(duration * self.samp_rate)
-
-    def select(self, indices: Sequence[int]) -> LiveSource:
-        """A source of only these channels, counted from 0, to use in place of this one."""
-        names, columns = [self.names[i] for i in indices], [self._columns[i] for i in indices]
-        return LiveSource(self._acquisition, names, self._duration, columns)
-
-    def peek(self, seconds: float) -> NDArray[np.float64]:
-        """Wait for the first samples, of shape (samples, vlen). The run still begins with them."""
-        held, wanted = self._acquisition.held, max(round(seconds * self.samp_rate), 1)
-        wanted = int(min(wanted, max(self._left, 1)))
-        while sum(len(chunk.samples) for chunk in held) < wanted:
-            if not self._acquisition.receive():
-                self._acquisition.close()
-                raise DataError(f"{self.name()}: the device stopped delivering samples")
-        samples = np.concatenate([chunk.samples for chunk in held])
-        return samples[:wanted, self._columns].astype(np.float64)
-
-    def pieces(self) -> Iterator[NDArray[np.float64]]:
-        """The samples as arrays, in place of a run in a flowgraph."""
-        try:
-            while (chunk := self._take(math.inf)) is not None:
-                yield chunk.samples.astype(np.float64)
-        finally:
-            self._acquisition.close()
+    def __init__(self, name: str, vlen: int, samp_rate: float) -> None:
+        super().__init__(name, [port(np.float32, vlen)])
+        self.queue: queue.Queue[tuple[Piece, float]] = queue.Queue(QUEUED_BUFFERS)
+        self.ended = False
+        self._samp_rate = samp_rate
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
-        chunk = self._take(len(outputs[0]))
-        if chunk is None:
-            return WORK_DONE
-        store(outputs[0][: len(chunk.samples)], chunk.samples)
-        for tag in chunk.tags:
-            self.put_tag(*tag)
-        return len(chunk.samples)
+        arrival, count = time.monotonic(), len(inputs[0])
+        found = [(index, tag) for index, tag in self.input_tags(count) if _about_time(tag)]
+        stop = next((index for index, _ in found if index), count)
+        piece = Piece(inputs[0][:stop].reshape(stop, -1).copy())
+        for _, tag in itertools.takewhile(lambda pair: pair[0] == 0, found):
+            if pmt.eq(tag.key, tags.RX_TIME):
+                piece = piece._replace(time=Instant(*tags.time_from_pmt(tag.value)))
+            elif pmt.eq(tag.key, tags.CLOCK):
+                piece = piece._replace(clock=tags.clock_from_pmt(tag.value))
+            else:
+                piece = piece._replace(ppm=pmt.to_python(tag.value))
+        try:
+            self.queue.put((piece, arrival - (count - stop) / self._samp_rate), timeout=POLL)
+        except queue.Full:
+            return 0
+        self.consume_each(stop)
+        return 0
 
     def on_stop(self) -> None:
-        self._acquisition.close()
+        self.ended = True
 
-    def _take(self, most: float) -> _Chunk | None:
-        """The next samples, perhaps none yet; None at the end."""
-        held = self._acquisition.held
-        if not self._left:
-            return None
-        if not held and not self._acquisition.receive():
-            self._acquisition.close()
-            # Not an error: what was measured until now is good, and must be kept.
-            self.warn("the device stopped delivering samples")
-            return None
-        if not held:
-            return _Chunk(np.empty((0, self.vlen), np.float32), [])
-        chunk = held.popleft()
-        count = int(min(len(chunk.samples), most, self._left))
-        if count < len(chunk.samples):
-            later = [(at - count, key, value) for at, key, value in chunk.tags if at >= count]
-            held.appendleft(_Chunk(chunk.samples[count:], later))
-        self._left -= count
-        now = [tag for tag in chunk.tags if tag[0] < count]
-        return _Chunk(chunk.samples[:count, self._columns], now)
+
+def _about_time(tag: Any) -> bool:
+    return any(pmt.eq(tag.key, key) for key in tags.TIME_KEYS)
+
+
+def _rate(kind: str, rate: float | None) -> float:
+    if rate is None:
+        if kind != "audio":
+            raise UsageError(f"--rate is needed: {kind} does not tell its sample rate")
+        return AUDIO_RATE
+    require(MIN_RATE <= rate <= MAX_RATE, "--rate", rate, f"from {MIN_RATE:g} to {MAX_RATE:g}")
+    require(kind != "audio" or rate == round(rate), "--rate", rate, "whole for a sound card")
+    return rate
+
+
+def _channel_names(kind: str, options: MeasureOptions) -> list[str]:
+    """One name for each input, the pulse channel included."""
+    named = options.iio_channels if kind == "iio" and options.iio_channels else []
+    named = named.split(",") if isinstance(named, str) else list(named)
+    asked = ",".join(itertools.chain(options.named_channels, *options.named_sets)).split(",")
+    highest = max((int(word) for word in asked if word.strip().isdecimal()), default=1)
+    pulses = options.pps_channel
+    count = options.inputs or len(named) or (max(highest + 1, pulses) if pulses else highest)
+    require(1 <= count <= MAX_INPUTS, "--inputs", count, f"from 1 to {MAX_INPUTS}")
+    require(len(named) in (0, count), "--inputs", count, "the number of --iio-channels")
+    if pulses:
+        require(count > 1, "--inputs", count, "at least 2, for a signal and the pulses")
+        require(pulses <= count, "--pps-channel", pulses, f"from 1 to {count}")
+    return named or [f"voltage{i}" if kind == "iio" else f"ch{i + 1}" for i in range(count)]

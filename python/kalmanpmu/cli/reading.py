@@ -4,12 +4,10 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 from pathlib import Path
 
-from kalmanpmu.errors import UsageError
+from kalmanpmu.formats import opening
 from kalmanpmu.formats.options import CHOICES, ReadOptions
-from kalmanpmu.formats.reader import read
 from kalmanpmu.formats.recording import Recording
 
 
@@ -29,12 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def options_from(args: argparse.Namespace) -> ReadOptions:
-    flags = vars(args) | {"samp_rate": args.rate}
-    try:
-        return ReadOptions(**{f.name: flags[f.name] for f in dataclasses.fields(ReadOptions)})
-    except ValueError as error:
-        raise UsageError(str(error).replace("samp_rate", "--rate")) from None
+    return opening.read_options(vars(args))
 
 
 def open_recording(path: Path | str, args: argparse.Namespace) -> Recording:
-    return read(path, **dataclasses.asdict(options_from(args)))
+    return opening.open_recording(path, options_from(args))

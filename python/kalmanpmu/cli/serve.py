@@ -5,24 +5,18 @@ from __future__ import annotations
 
 import argparse
 import logging
-import re
 import time
-from dataclasses import astuple
-from typing import Any
 
-from gnuradio import blocks as stock
-from gnuradio import gr
-
-from kalmanpmu import blocks
 from kalmanpmu.c37118.address import LOOPBACK
-from kalmanpmu.c37118.layout import Layout, Measurement
-from kalmanpmu.c37118.publisher import Publisher
+from kalmanpmu.c37118.layout import Layout
 from kalmanpmu.c37118.server import Server
-from kalmanpmu.cli import frontends, plan, reading, streaming
-from kalmanpmu.cli.flowgraph import connect_pmus, open_input
+from kalmanpmu.cli import plan, reading, streaming
+from kalmanpmu.cli.numbers import number_list
 from kalmanpmu.cli.streaming import as_usage, say
 from kalmanpmu.errors import UsageError
-from kalmanpmu.formats.recording import Channel
+from kalmanpmu.measuring import Measurement, RecordingSource, is_live
+from kalmanpmu.measuring.serving import publisher_for
+from kalmanpmu.stopping import stop_on_signal
 
 _PACE = 0.004  # s of a recording let through at a time: the jitter of its frames
 
@@ -39,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rectangular", action="store_true", help="send real and imaginary parts")
     add(
         "--full-scale",
-        type=plan.number_list,
+        type=number_list,
         metavar="RMS[,RMS...]",
         help="send 16-bit integers that reach this, for all channels or each (default: floats)",
     )
@@ -52,33 +46,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--recorded-time", action="store_true", help="send the file's times, not the present")
     plan.add_arguments(parser)
     reading.add_arguments(parser)
-    frontends.add_arguments(parser)
+    plan.add_live_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    if frontends.is_live(args.source) and (args.loop or args.wait or args.recorded_time):
+    if is_live(args.source) and (args.loop or args.wait or args.recorded_time):
         raise UsageError("--loop, --wait and --recorded-time are for a file, not a live source")
     with as_usage():
         server = Server(
             args.host, args.port, args.transport, header=args.station, max_clients=args.max_clients
         )
-    with server, streaming.events_shown(logging.INFO if args.verbose else logging.WARNING):
-        top_block, chosen = _build(args, server)
+    level = logging.INFO if args.verbose else logging.WARNING
+    with server, streaming.events_shown(level), _open(args) as measurement:
+        with as_usage():
+            layout = Layout(
+                station=args.station,
+                idcode=args.idcode,
+                units=args.units.split(",") if args.units else (),
+                polar=not args.rectangular,
+                full_scale=args.full_scale,
+                plain_stat=args.plain_stat,
+            )
+            redate = not (is_live(args.source) or args.recorded_time)
+            publisher = publisher_for(measurement, server, layout, redate)
         verb = "sending to" if server.address.is_pushed else "listening on"
         say(f"{verb} {server.address} ({args.transport}), idcode {args.idcode}")
         while args.wait and not server.streaming:
             time.sleep(0.01)
-        recording = chosen.recording
-        if recording and not args.recorded_time:
-            # Start at the same point of a second as the file does: its times are then the clock's.
-            fraction = recording.start_time.fraction if recording.start_time else 0.0
-            time.sleep((fraction - time.time()) % 1)
-        ended = blocks.run(top_block)
-    for note in recording.notes if recording else ():
-        say(f"note: {note}")
+        with stop_on_signal(measurement.stop):
+            for batch in measurement:
+                if batch.table:
+                    publisher.publish(batch.table, batch.clock)
+    for warning in measurement.summary.new_warnings():
+        say(warning)
     counts = server.counts
-    if recording and ended and not counts.frames:
-        raise plan.too_short(recording, chosen)
     say(
         f"{counts.frames} frames; {counts.clients} clients, {counts.refused} refused; "
         f"{counts.dropped} frames dropped for slow clients"
@@ -86,32 +87,9 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _build(args: argparse.Namespace, server: Server) -> tuple[Any, plan.Plan]:
-    chain, chosen = open_input(args.source, args, say, repeat=args.loop)
-    channels = chosen.channels
-    if chosen.recording:
-        throttle = stock.throttle(gr.sizeof_float * len(channels), chosen.samp_rate)
-        throttle.set_max_noutput_items(max(int(_PACE * chosen.samp_rate), 1))
-        chain.append(throttle)
-    with as_usage():
-        layout = Layout(
-            station=args.station,
-            idcode=args.idcode,
-            names=[_without_unit(channel) for channel in channels],
-            units=args.units.split(",") if args.units else [channel.unit for channel in channels],
-            polar=not args.rectangular,
-            full_scale=args.full_scale,
-            plain_stat=args.plain_stat,
-        )
-    publisher = Publisher(server, layout, redate=bool(chosen.recording and not args.recorded_time))
-    top_block = gr.top_block()
-    info = connect_pmus(top_block, chain, chosen, publisher.publish)[0].info
-    with as_usage():
-        publisher.describe(Measurement(len(channels), tuple(chosen.sets), *astuple(info)))
-    return top_block, chosen
-
-
-def _without_unit(channel: Channel) -> str:
-    """A channel called "VA (kV)" travels in volts, so its name must not say kV."""
-    unit = re.escape(channel.unit)
-    return re.sub(rf"(?<=\S)( ?[(\[]{unit}[)\]]|_{unit})$", "", channel.name)
+def _open(args: argparse.Namespace) -> Measurement:
+    source = args.source
+    if not is_live(source):
+        recording = reading.open_recording(source, args)
+        source = RecordingSource(recording, args.loop, _PACE, redate=not args.recorded_time)
+    return Measurement(source, plan.options_from(args), say)

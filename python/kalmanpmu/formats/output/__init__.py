@@ -2,6 +2,7 @@
 """Writing results: output files, the CSV of reports, and the escaping of names."""
 
 from kalmanpmu.formats.output.files import (
+    LiveOutput,
     PathLike,
     binary_output,
     check_outputs,
@@ -10,4 +11,12 @@ from kalmanpmu.formats.output.files import (
     text_output,
 )
 
-__all__ = ["PathLike", "binary_output", "check_outputs", "identity", "is_stream", "text_output"]
+__all__ = [
+    "LiveOutput",
+    "PathLike",
+    "binary_output",
+    "check_outputs",
+    "identity",
+    "is_stream",
+    "text_output",
+]

@@ -1,15 +1,22 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Output files that appear whole or not at all, and never replace an input."""
+"""Output files. None replaces an input.
+
+The result of a finite job appears whole or not at all, since the job can be run again. Live data
+cannot be had again, so it is written in place as it comes and is never removed.
+"""
 
 from __future__ import annotations
 
 import errno
 import io
+import itertools
 import os
 import secrets
 import shutil
+import stat
 import sys
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
@@ -17,6 +24,8 @@ from typing import BinaryIO, TextIO
 from kalmanpmu.errors import UsageError
 
 PathLike = str | os.PathLike[str]
+
+SYNC_INTERVAL = 1.0  # s of live data that a power cut may cost
 
 
 def identity(path: PathLike) -> object:
@@ -93,3 +102,67 @@ def text_output(path: PathLike | None, inputs: Iterable[PathLike] = ()) -> Itera
             yield text
         finally:
             text.detach()
+
+
+class LiveOutput:
+    """UTF-8 text that reaches the operating system at each `write`, and is synced each second.
+
+    The file is opened at the first write. One that is already there may hold an earlier run, so
+    "log.csv" is renamed to "log.1.csv", or the next free number, and `say` is told. None or "-"
+    is standard output.
+    """
+
+    def __init__(self, path: PathLike | None, say: Callable[[str], None] = lambda _: None) -> None:
+        check_outputs([path])
+        self._path = None if path is None or str(path) == "-" else Path(path)
+        self._say = say
+        self._file: io.FileIO | None = None
+        self._started = False
+        self._synced_at = time.monotonic()
+
+    def __enter__(self) -> LiveOutput:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def write(self, text: str) -> None:
+        """Write whole lines, in one system call, so that a killed process leaves no half line."""
+        if self._path is None:
+            with text_output(None) as out:
+                out.write(text)
+            return
+        file = self._file = self._file or self._open(self._path)
+        data, done = text.encode(errors="replace"), 0
+        try:
+            while done < len(data):
+                done += file.write(data[done:])
+        except OSError as error:
+            if done and file.seekable():  # a full disk took a part
+                file.truncate(file.tell() - done + data.rfind(b"\n", 0, done) + 1)
+            error.filename = str(self._path)
+            raise
+        if time.monotonic() - self._synced_at > SYNC_INTERVAL:
+            self._sync(file)
+
+    def close(self) -> None:
+        """A later `write` adds to the same file."""
+        file, self._file = self._file, None
+        if file is not None:
+            with file:
+                self._sync(file)
+
+    def _open(self, path: Path) -> io.FileIO:
+        target = Path(os.path.realpath(path))
+        if not (self._started or is_stream(path)) and target.is_file() and target.stat().st_size:
+            names = (target.with_suffix(f".{n}{target.suffix}") for n in itertools.count(1))
+            earlier = target.rename(next(name for name in names if not os.path.lexists(name)))
+            self._say(f"note: the earlier {path} is kept as {earlier.name}")
+            target.touch(earlier.stat().st_mode)
+        self._started = True
+        return io.FileIO(path, "a")
+
+    def _sync(self, file: io.FileIO) -> None:
+        self._synced_at = time.monotonic()
+        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            os.fsync(file.fileno())

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,20 @@ class ReportTable(NamedTuple):
     sets: tuple[tuple[int, ...], ...]  # the columns of phases A, B and C of each set
     sequences: Complexes  # (reports, sets, 3): positive, negative, zero
     set_valid: Flags  # (reports, sets)
+
+    def rows(self, which: slice | Flags) -> ReportTable:
+        """Some of the reports."""
+        return self._replace(**{name: array[which] for name, array in self._arrays().items()})
+
+    @staticmethod
+    def joined(tables: Sequence[ReportTable]) -> ReportTable:
+        """Consecutive tables as one."""
+        names = tables[0]._arrays()
+        arrays: Any = {name: np.concatenate([getattr(t, name) for t in tables]) for name in names}
+        return tables[0]._replace(**arrays)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {k: v for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
 
 
 def tabulate(parts: Sequence[tuple[Reports, Sequence[int]]]) -> ReportTable:
@@ -107,10 +121,8 @@ class ReportWriter:
     def rows(self, table: ReportTable) -> Iterator[str]:
         """The text in pieces, since it is many times the size of the numbers."""
         step = max(PIECE_ROWS // table.phasor.shape[1], 1)
-        arrays = {name: array for name, array in table._asdict().items() if name != "sets"}
         for start in range(0, len(table.time), step):
-            piece = {name: array[start : start + step] for name, array in arrays.items()}
-            yield self._format(table._replace(**piece))
+            yield self._format(table.rows(slice(start, start + step)))
 
     def _format(self, table: ReportTable) -> str:
         fields = (*_polar(table.phasor), table.frequency, table.rocof, table.dc, table.valid)

@@ -3,15 +3,16 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from kalmanpmu.cleaning.archive import Archive
 from kalmanpmu.cleaning.cleaner import Cleaned
 from kalmanpmu.cleaning.frame_grid import Frames
-from kalmanpmu.cli.figure import Envelope, plot_file
+from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.output.escape import plot_text
+from kalmanpmu.plots.figure import Envelope, finish, time_axes
 
 PANELS = 5
 FIRST_OF_ROLE = {"frequency": 1, "magnitude": 2, "angle": 2, "quantity": 0}
@@ -42,25 +43,26 @@ class BeforeAndAfter:
             traces = [before, after, cleaned.steady[:, index], ~cleaned.valid]
             envelope.add(time, np.column_stack(traces))
 
-    def save(self, path: Path) -> None:
+    def draw(self, path: PathLike | None = None) -> Any:
         archive = self._archive
         measured = archive.cleaner.measured
         title = f"{archive.recording.path.name}: {len(self._shown)} of {len(measured)} columns"
-        with plot_file(path, len(self._shown), title) as axes:
-            for axis, index, envelope in zip(axes, self._shown, self._traces, strict=True):
-                column = measured[index]
-                time, values = envelope.trace()
-                before, after, steady, flagged = values.T
-                axis.plot(time, before, color="0.6", linewidth=0.7, label="input")
-                if column.role == "angle":
-                    axis.plot(time, after, color="C1", linewidth=2.5, label="unwrapped")
-                axis.plot(time, steady, color="C0", linewidth=1.2, label="steady")
-                if (flagged > 0).any():
-                    limits = axis.get_ylim()  # the band would stretch them to 0
-                    band = {"color": "C3", "alpha": 0.2, "transform": axis.get_xaxis_transform()}
-                    axis.fill_between(time, 0, 1, where=flagged > 0, label="not valid", **band)
-                    axis.set_ylim(limits)
-                axis.set_title(plot_text(column.name), loc="left", fontsize="medium")
-                axis.set_ylabel(plot_text(column.unit))
-                axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-            axes[-1].set_xlabel("time (s)")
+        figure, axes = time_axes(len(self._shown), title, path)
+        for axis, index, envelope in zip(axes, self._shown, self._traces, strict=True):
+            column = measured[index]
+            time, values = envelope.trace()
+            before, after, steady, flagged = values.T
+            axis.plot(time, before, color="0.6", linewidth=0.7, label="input")
+            if column.role == "angle":
+                axis.plot(time, after, color="C1", linewidth=2.5, label="unwrapped")
+            axis.plot(time, steady, color="C0", linewidth=1.2, label="steady")
+            if (flagged > 0).any():
+                limits = axis.get_ylim()  # the band would stretch them to 0
+                band = {"color": "C3", "alpha": 0.2, "transform": axis.get_xaxis_transform()}
+                axis.fill_between(time, 0, 1, where=flagged > 0, label="not valid", **band)
+                axis.set_ylim(limits)
+            axis.set_title(plot_text(column.name), loc="left", fontsize="medium")
+            axis.set_ylabel(plot_text(column.unit))
+            axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        axes[-1].set_xlabel("time (s)")
+        return finish(figure, path)

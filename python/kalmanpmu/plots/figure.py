@@ -4,14 +4,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kalmanpmu.formats.output import binary_output
+from kalmanpmu.formats.output import PathLike, binary_output
 from kalmanpmu.formats.output.escape import plot_text
 from kalmanpmu.stream import Floats
 
@@ -59,18 +57,29 @@ class Envelope:
         return time[starts], np.fmin.reduceat(least, starts), np.fmax.reduceat(most, starts)
 
 
-@contextmanager
-def plot_file(path: Path, rows: int, title: str = "") -> Iterator[list[Any]]:
-    """Give `rows` axes that share a time axis, and save them when the block ends."""
-    from matplotlib.figure import Figure
+def time_axes(rows: int, title: str, path: PathLike | None) -> tuple[Any, list[Any]]:
+    """A figure with `rows` axes that share a time axis. Without a path, pyplot can show it."""
+    layout: Any = {"figsize": (11, 1 + 2.1 * rows), "dpi": 110, "layout": "constrained"}
+    if path is None:
+        from matplotlib import pyplot
 
-    figure = Figure(figsize=(11, 1 + 2.1 * rows), dpi=110, layout="constrained")
+        figure = pyplot.figure(**layout)
+    else:
+        from matplotlib.figure import Figure
+
+        figure = Figure(**layout)
     axes = list(figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0])
     figure.suptitle(plot_text(title, limit=110))
     for axis in axes:
         axis.grid(alpha=0.3)
         axis.ticklabel_format(useOffset=False)
-    yield axes
-    with binary_output(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(file, format=path.suffix[1:].lower())
+    return figure, axes
+
+
+def finish(figure: Any, path: PathLike | None) -> Any:
+    """Save the figure if there is a path, in the format of its suffix, and return it."""
+    if path is not None:
+        with binary_output(path) as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(file, format=Path(path).suffix[1:].lower() or "png")
+    return figure

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kalmanpmu.cli.demo_signal import (
+from kalmanpmu.measuring.demo_signal import (
     BAD_CLOCK,
     DURATION,
     FAULT,
@@ -19,7 +19,7 @@ from kalmanpmu.cli.demo_signal import (
     STEP,
     Disturbance,
 )
-from kalmanpmu.formats.output import binary_output
+from kalmanpmu.plots.figure import finish
 from kalmanpmu.stream import Floats
 
 Results = Mapping[str, Floats]
@@ -56,8 +56,7 @@ def draw(path: Path, signal: Disturbance, results: Results) -> list[str]:
         axes.margins(x=0)
         axes.grid(alpha=0.25)
         lines.append(f"{name}: {finding}.")
-    with binary_output(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower())
+    finish(figure, path)
     return lines
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kalmanpmu.cli.plan import Plan
 from kalmanpmu.formats.output.report_csv import ReportTable
+from kalmanpmu.measuring.plan import Plan
 
 # No interconnected grid stays 2 % off; a card that replaces 48 kS/s with 44.1 is 8 % off.
 PLAUSIBLE_DEVIATION = 0.02
@@ -19,8 +19,9 @@ FAULT_RATIO = 2  # of the greatest magnitude to the greatest valid one
 class Summary:
     """Running totals over the valid reports of each channel."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, name: str) -> None:
+        self.plan, self.name = plan, name
+        self._warned = False
         width = len(plan.channels)
         self.reports = 0
         self._first_frequency: float | None = None
@@ -61,8 +62,8 @@ class Summary:
         self._slip += np.angle(apart[1:] * apart[:-1].conj()).sum(axis=0, where=known)
         self._slip_time += (np.diff(table.time)[:, None, None] * known).sum(axis=0)
 
-    def lines(self, name: str) -> Iterator[str]:
-        plan = self._plan
+    def lines(self) -> Iterator[str]:
+        plan, name = self.plan, self.name
         yield (
             f"{name}: {self.reports} reports, {plan.nominal_freq:g} Hz nominal, "
             f"profile {plan.profile}, from {plan.samp_rate:.9g} S/s"
@@ -90,16 +91,21 @@ class Summary:
             and ((self._peak > FAULT_RATIO * self._largest) & (self.valid > 0)).any()
         ):
             yield f"note: a surge is too brief for profile {plan.profile}; try --profile fault"
+        yield from self.new_warnings()
+
+    def new_warnings(self) -> list[str]:
+        """What looks wrong in the reports so far. A run is warned only once."""
         overall = self._warning()
-        for warning in [overall] if overall else self._doubts():
-            yield f"warning: {name}: {warning}"
+        warnings = [] if self._warned else [overall] if overall else list(self._doubts())
+        self._warned |= bool(warnings)
+        return [f"warning: {self.name}: {warning}" for warning in warnings]
 
     def _far(self, frequency: float) -> bool:
-        return abs(frequency / self._plan.nominal_freq - 1) > PLAUSIBLE_DEVIATION
+        return abs(frequency / self.plan.nominal_freq - 1) > PLAUSIBLE_DEVIATION
 
     def _doubts(self) -> Iterator[str]:
         """About channels that disagree with the others."""
-        plan = self._plan
+        plan = self.plan
         slipped = abs(self._slip) > MOST_SLIP
         slips = slipped * abs(self._slip) / (2 * np.pi * np.maximum(self._slip_time, 1e-9))
         for three, slip in zip(plan.sets, slips.max(axis=1), strict=True):
@@ -114,7 +120,7 @@ class Summary:
                 yield f"{channel.name} is near {most:.1f} Hz; measure it alone, with --channel"
 
     def _warning(self) -> str | None:
-        plan = self._plan
+        plan = self.plan
 
         advice = (
             f"far from the nominal {plan.nominal_freq:g} Hz: "

@@ -1,0 +1,169 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A source plus measuring options gives a stream of samples and reports."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kalmanpmu.errors import DataError, UsageError
+from kalmanpmu.formats.output import PathLike
+from kalmanpmu.formats.output.report_csv import ReportTable, ReportWriter, tabulate
+from kalmanpmu.formats.recording import Recording, Samples
+from kalmanpmu.measuring import stages
+from kalmanpmu.measuring.options import MeasureOptions
+from kalmanpmu.measuring.plan import make_plan, too_short
+from kalmanpmu.measuring.source import Say, Source, open_source
+from kalmanpmu.measuring.summary import Summary
+from kalmanpmu.pmu import Pmu
+from kalmanpmu.timing import Clock, Instant
+from kalmanpmu.timing.piece import Piece
+
+FIRST_CHECK = 3.0  # s of a real-time run after which a wrong rate or frequency is reported
+MAX_OVERLAP = 1.0  # s; when time is set back by less, no instant is reported twice
+_LOG = logging.getLogger("kalmanpmu.measuring")
+
+
+class Batch(NamedTuple):
+    """Consecutive samples, and the reports that they complete."""
+
+    samples: Samples
+    """Float32 of shape (samples, plan.channels), before `gain` and `angle`; NaN is missing."""
+    start: Instant
+    """The time of the first sample."""
+    table: ReportTable | None
+    """None if there are no new reports."""
+    clock: Clock
+    gap: float
+    """Seconds of signal lost before these samples. Its first second came as NaN."""
+
+
+class Measurement:
+    """Opens a source and plans how to measure it. Iterate over it once, for its batches.
+
+    A live source gives a batch, perhaps empty, at least every 0.1 s. Use it in a `with`
+    statement, which closes the source.
+
+    Args:
+        source: a path, an open recording, a device such as "audio:default", or a `Source`.
+        options: by default, everything is detected.
+        say: gets each note and warning, as one line. By default they are logged.
+
+    Attributes:
+        source: the open `Source`.
+        plan: the channels, sets and settings that were chosen.
+        summary: running totals over the reports so far.
+        report_rate: reports a second.
+        latency: seconds from a report's time to the last sample that it needs.
+    """
+
+    def __init__(
+        self,
+        source: PathLike | Recording | Source,
+        options: MeasureOptions | None = None,
+        say: Say = _LOG.warning,
+    ) -> None:
+        self.options, self._say = options or MeasureOptions(), say
+        self.source = open_source(source, self.options, say)
+        try:
+            self.plan = make_plan(self.source, self.options, say)
+            self._pmus = [(self._make_pmu(*group), group[0]) for group in self.plan.groups]
+        except BaseException:
+            self.source.close()
+            raise
+        self.summary = Summary(self.plan, self.source.name)
+        self.report_rate, self.latency = self._pmus[0][0].report_rate, self._pmus[0][0].latency
+        self._stopped = threading.Event()
+
+    def __enter__(self) -> Measurement:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.source.close()
+
+    def __iter__(self) -> Iterator[Batch]:
+        if self.source.real_time:
+            return self._batches(self._pieces())
+        return stages.ahead(self._batches(stages.ahead(self._pieces())))
+
+    def tables(self) -> Iterator[ReportTable]:
+        """Iterate over the reports alone."""
+        return (batch.table for batch in self if batch.table)
+
+    def stop(self) -> None:
+        """End the iteration. May be called from any thread, or from a signal handler."""
+        self._stopped.set()
+
+    def csv_writer(self, first: ReportTable) -> ReportWriter:
+        """The formatter of the table that `measure` writes, given the first reports."""
+        names, recording = [channel.name for channel in self.plan.channels], self.plan.recording
+        if recording is None or self.source.real_time:
+            return ReportWriter.for_stream(names, first)
+        epoch = 0 if recording.start_time else None
+        return ReportWriter(names, first.sets, epoch, recording.utc_offset)
+
+    def _make_pmu(self, positions: list[int], three_phase: bool) -> Pmu:
+        try:
+            pmu = Pmu(**self.plan.pmu_settings(positions, three_phase))
+        except ValueError as error:
+            if str(error).startswith("samp_rate") and self.plan.recording:
+                raise DataError(f"{self.source.name}: {error}") from None
+            raise UsageError(str(error)) from None
+        pmu.warn = False  # the summary has one warning for all the channels
+        return pmu
+
+    def _pieces(self) -> Iterator[Piece]:
+        options, rate = self.options, self.source.samp_rate
+        pulses = [] if options.pps_channel is None else [options.pps_channel - 1]
+        pieces = self.source.pieces(self.plan.columns + pulses)
+        if pulses:
+            pieces = stages.timed_by_pulses(pieces, rate, self._say)
+        pieces = stages.fill_gaps(pieces, rate)
+        if options.duration is None:
+            return pieces
+        return stages.first_samples(pieces, round(min(options.duration * rate, 1 << 62)))
+
+    def _batches(self, pieces: Iterator[Piece]) -> Iterator[Batch]:
+        start, clock, ppm = Instant(0), Clock(), self.plan.clock_ppm
+        latest, checked = -np.inf, not self.source.real_time
+        for piece in pieces:
+            if self._stopped.is_set():
+                return
+            start, clock = piece.time or start, piece.clock or clock
+            ppm = ppm if piece.ppm is None else piece.ppm
+            with np.errstate(over="ignore"):  # past float32 is infinite, which means missing
+                samples = piece.samples.astype(np.float32, copy=False)
+            table = self._measure(piece, samples)
+            if table and latest - MAX_OVERLAP < table.time[0] <= latest:
+                table = table.rows(table.time > latest) if table.time[-1] > latest else None
+            if table:
+                latest = table.time[-1] + 0.5 / self.report_rate
+                self.summary.add(table)
+            if not checked and self.summary.reports >= FIRST_CHECK * self.report_rate:
+                checked = True
+                for line in self.summary.new_warnings():
+                    self._say(line)
+            yield Batch(samples, start, table, clock, piece.gap)
+            start = start.plus(len(samples) / (self.plan.samp_rate * (1 + ppm / 1e6)))
+        if recording := self.plan.recording:
+            if not self.summary.reports:
+                raise too_short(recording, self.plan, self.options.duration)
+            for note in recording.notes:
+                self._say(f"note: {note}")
+
+    def _measure(self, piece: Piece, samples: Samples) -> ReportTable | None:
+        parts = []
+        for pmu, positions in self._pmus:
+            if piece.ppm is not None:
+                pmu.retune(clock_ppm=piece.ppm)
+            if piece.time:
+                pmu.set_time(*piece.time)
+            if len(samples):
+                every = positions == list(range(samples.shape[1]))
+                own = samples if every else samples.take(positions, axis=1)
+                parts.append((pmu.process(own), positions))
+        return tabulate(parts) if parts and len(parts[0][0].time) else None
