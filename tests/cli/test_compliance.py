@@ -83,7 +83,8 @@ def test_the_page_stands_alone_and_keeps_a_name_as_text(tmp_path):
     assert "script" not in page.tags
     assert f"{name}:high FAILS" in page.text
     images = [link.removeprefix("data:image/png;base64,") for link in page.links if link[0] != "#"]
-    assert [base64.b64decode(image)[:4] for image in images] == [b"\x89PNG"] * 9
+    assert [base64.b64decode(image)[:4] for image in images] == [b"\x89PNG"] * 19
+    assert "ROCOF on a disturbed grid" in page.text
 
 
 @pytest.mark.parametrize(

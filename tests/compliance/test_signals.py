@@ -94,3 +94,19 @@ def test_settling_is_counted_to_the_last_excursion():
     assert beyond.settling_cycles(fault, track, and_valid=True) == pytest.approx(1)
     phasor[-1] = np.nan
     assert beyond.settling_cycles(fault, track) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("rate", "profile", "fe", "rfe"),
+    # NIST has 0.6, then 0.04 and 0.8, then 0.05 and 1.3; and the M rows as they stand.
+    [
+        (10, "P", 0.03, 0.57),
+        (12, "P", 0.036, 0.8),
+        (15, "P", 0.045, 1.3),
+        (12, "M", 0.14, 3.3),
+        (15, "M", 0.18, 5.1),
+    ],
+)
+def test_no_modulation_limit_is_looser_than_nists(rate, profile, fe, rfe):
+    limits = limits_for(Conditions(9600, 60, rate, profile))
+    assert limits.modulation == {"TVE": 3, "FE": fe, "RFE": rfe}

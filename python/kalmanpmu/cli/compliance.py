@@ -8,21 +8,25 @@ import json
 import pkgutil
 import runpy
 import sys
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from tqdm import tqdm
 
 from kalmanpmu import __version__, compliance
 from kalmanpmu.compliance.conditions import REPORT_RATES, Conditions
 from kalmanpmu.compliance.results import Result, table
+from kalmanpmu.compliance.rocof import kalman
 from kalmanpmu.compliance.trial import Estimator
 from kalmanpmu.errors import UsageError
 from kalmanpmu.formats.escape import plain_text
 from kalmanpmu.formats.output import check_outputs, text_output
 
+ROCOF = "rocof"
 BASELINES: dict[str, Estimator] = {
     "reference": compliance.reference_model,
     "dft": compliance.one_cycle_dft,
@@ -42,8 +46,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="kalman (default), reference, dft, or your own: FILE.py:FUNCTION or MODULE:FUNCTION",
     )
-    add("--no-baselines", action="store_true", help="leave out the reference model and the DFT")
-    add("--test", action="append", choices=compliance.TESTS, help="run only this; may be repeated")
+    add("--no-baselines", action="store_true", help="leave out the estimators to compare with")
+    add(
+        "--test",
+        action="append",
+        choices=[*compliance.TESTS, ROCOF],
+        help="run only this; may be repeated. rocof is not in the standard, and sets the exit "
+        "status only when named here",
+    )
     add("--json", type=Path, metavar="FILE", help="save every figure; - is standard output")
     add("--html", type=Path, metavar="FILE", help="save a self-contained report with plots")
     add = parser.add_argument_group("signals").add_argument
@@ -64,31 +74,53 @@ def run(args: argparse.Namespace) -> int:
     screen = sys.stderr if on_stdout else sys.stdout
 
     groups: list[list[Result]] = []
-    with redirect_stdout(sys.stderr):  # whatever a user's estimator prints
-        estimators = {plain_text(args.estimator): _load(args.estimator)}
-        if not args.no_baselines:
-            estimators |= BASELINES
-        for conditions in runs:
-            results = []
-            for name in tqdm(estimators, str(conditions), leave=False, disable=None):
-                result = compliance.run(estimators[name], tests=args.test, **asdict(conditions))
-                results.append(replace(result, estimator=name))
-            print("\n" * bool(groups) + table(results), file=screen, flush=True)
-            groups.append(results)
 
-    passed = all(results[0].passed for results in groups)
+    def compare(test: Callable[..., Result], subjects: Mapping[str, Estimator | None]) -> None:
+        names = tqdm(subjects, leave=False, disable=None)
+        groups.append([replace(test(subjects[name]), estimator=name) for name in names])
+        print("\n" * (len(groups) > 1) + table(groups[-1]), file=screen, flush=True)
+
+    tests = [test for test in args.test or compliance.TESTS if test != ROCOF]
+    with redirect_stdout(sys.stderr):  # whatever a user's estimator prints
+        name, subject = plain_text(args.estimator), _load(args.estimator)
+        for conditions in runs if tests else ():
+            test = partial(compliance.run, tests=tests, **asdict(conditions))
+            compare(test, {name: subject} | ({} if args.no_baselines else BASELINES))
+        standard = len(groups)
+        if not args.test or ROCOF in args.test:
+            compare(*_rocof_section(args, runs, name, subject))
+
+    passed = all(results[0].passed for results in (groups if args.test else groups[:standard]))
     if args.json:
+        report: dict[str, Any] = {"version": __version__, "passed": passed}
         entries = [
             result.to_dict() | {"baselines": [baseline.to_dict() for baseline in baselines]}
             for result, *baselines in groups
         ]
+        report |= {"runs": entries[:standard], ROCOF: next(iter(entries[standard:]), None)}
         with text_output(args.json) as file:
-            json.dump({"version": __version__, "passed": passed, "runs": entries}, file, indent=2)
+            json.dump(report, file, indent=2)
             file.write("\n")
     if args.html:
         with text_output(args.html) as file:
             file.write(html_page(groups))
     return 0 if passed else 1
+
+
+def _rocof_section(
+    args: argparse.Namespace, runs: list[Conditions], name: str, subject: Estimator | None
+) -> tuple[Callable[..., Result], dict[str, Estimator | None]]:
+    """The test and its estimators. It runs once: as M class and at the nominal rate if in doubt."""
+    last = runs[-1]
+    settings = asdict(last)
+    del settings["snr_db"]  # its signals bring their own noise
+    if args.report_rate == "all":
+        settings["report_rate"] = last.nominal_freq
+    subjects = {f"{name} {last.profile if subject else 'grid'}": subject}
+    if not args.no_baselines:
+        subjects |= {f"kalman {profile}": kalman(profile) for profile in "PM"}
+        subjects[f"reference {last.profile}"] = compliance.reference_model
+    return partial(compliance.run_rocof, **settings), subjects
 
 
 def _conditions(args: argparse.Namespace) -> list[Conditions]:
@@ -98,7 +130,7 @@ def _conditions(args: argparse.Namespace) -> list[Conditions]:
     if rates is None:
         raise UsageError(f"--report-rate = {args.report_rate}: must be one of {', '.join(choices)}")
     profiles = args.profile or "PM"
-    if set(args.test or ()) == {"out-of-band"}:
+    if set(args.test or ()) - {ROCOF} == {"out-of-band"}:
         if args.profile == "P":
             raise UsageError("--test = out-of-band: must be run on M class; P has no such test")
         profiles = "M"

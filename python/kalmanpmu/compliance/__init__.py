@@ -4,6 +4,7 @@
 from kalmanpmu.compliance.baselines import one_cycle_dft, reference_model
 from kalmanpmu.compliance.conditions import Conditions
 from kalmanpmu.compliance.results import Result, Row
+from kalmanpmu.compliance.rocof import run_rocof
 from kalmanpmu.compliance.suite import TESTS, run
 from kalmanpmu.compliance.trial import Estimates
 
@@ -16,4 +17,5 @@ __all__ = [
     "one_cycle_dft",
     "reference_model",
     "run",
+    "run_rocof",
 ]

@@ -51,7 +51,7 @@ def distorted_grid(
     return Distortion(
         float(np.max([trial.errors["TVE"] for trial in trials])),
         float(np.max([np.sqrt(np.mean(trial.errors["FE"] ** 2)) for trial in trials])),
-        sum(int((trial.missing | trial.flagged).sum()) for trial in trials),
+        sum(int((~trial.usable).sum()) for trial in trials),
     )
 
 

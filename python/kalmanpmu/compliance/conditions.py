@@ -41,8 +41,11 @@ class Conditions:
         self._require("snr_db", self.snr_db is None or 0 <= self.snr_db <= 300, "from 0 to 300")
 
     def __str__(self) -> str:
+        return ", ".join([f"{self.profile} class", *self.details()])
+
+    def details(self) -> list[str]:
+        """The conditions other than the class, in words."""
         parts = [
-            f"{self.profile} class",
             f"{self.nominal_freq:g} Hz",
             f"{self.report_rate:g} frames/s",
             f"{self.samp_rate:.10g} S/s",
@@ -52,7 +55,7 @@ class Conditions:
             parts.append(f"starting at {self.angle_deg:g} degrees")
         if self.snr_db is not None:
             parts.append(f"{self.snr_db:g} dB SNR")
-        return ", ".join(parts)
+        return parts
 
     @property
     def settling(self) -> float:

@@ -75,6 +75,11 @@ def limits_for(conditions: Conditions) -> Limits:
 
 
 def _modulation_limits(top: float, fe_share: float) -> ErrorLimits:
-    # The published table rounds its formulas to two figures, and the rounded values govern.
+    # The rounded values of the published table govern. Implementations round to two figures, or
+    # to these decimals as NIST's PMUCalPostProcessing does; the stricter of the two is taken.
+    decimals = {"TVE": 0, "FE": 2, "RFE": 1}
     formulas = {"TVE": 3, "FE": fe_share * top, "RFE": 0.18 * math.pi * top**2}
-    return {metric: float(f"{value:.2g}") for metric, value in formulas.items()}
+    return {
+        metric: min(float(f"{value:.2g}"), round(value + 1e-9, decimals[metric]))
+        for metric, value in formulas.items()
+    }

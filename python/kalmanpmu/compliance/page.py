@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from kalmanpmu import __version__
 from kalmanpmu.compliance.results import Result, Row, cells
 
-COLOURS = ("#0060b0", "#e08000", "#909090")
+COLOURS = ("#0060b0", "#e08000", "#909090", "#40a060")
 LIMIT_COLOUR = "#c00000"
 DECADES_BELOW_LIMIT = 4
 TITLE = "Tests against the published limits of IEC/IEEE 60255-118-1"
@@ -36,6 +36,7 @@ def html_page(groups: Sequence[Sequence[Result]]) -> str:
         f"<title>{TITLE}</title><style>{STYLE}</style></head><body><h1>{TITLE}</h1>",
         f"<p>Made by gr-kalmanpmu {__version__} from simulated signals. This tests an algorithm,",
         "not a device, and is not a certificate. Share is the value over its limit.",
+        "The ROCOF section, if present, is not part of the standard.",
         f"An error under 1e-{DECADES_BELOW_LIMIT} of its limit is drawn at that floor.</p><ul>",
     ]
     for number, (result, *_) in enumerate(groups):

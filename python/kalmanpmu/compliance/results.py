@@ -24,7 +24,7 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
-    """One limit of the standard, and the worst value measured against it.
+    """One limit, and the worst value measured against it.
 
     `where` names the signal that gave the value. A `fault` fails the row whatever the value is.
     """

@@ -134,7 +134,7 @@ def _rows(test: str, axis: str, cases: Sequence[Case], limits: ErrorLimits) -> l
         sum(int(case.trial.flagged.sum()) for case in cases),
     )
     if fault:
-        first = next(case for case in cases if (case.trial.missing | case.trial.flagged).any())
+        first = next(case for case in cases if not case.trial.usable.all())
         fault += f", first at {first.label}"
     positions = [np.broadcast_to(case.position, case.trial.time.shape) for case in cases]
     x, slots = np.unique(np.concatenate(positions, dtype=float).round(6), return_inverse=True)

@@ -50,6 +50,11 @@ class Trial:
     errors: dict[str, Floats]
     flagged: Flags
     missing: Flags
+    deviation: Floats  # the reported frequency less nominal, Hz
+
+    @property
+    def usable(self) -> Flags:
+        return ~(self.flagged | self.missing)
 
 
 def waveform(signal: Signal, conditions: Conditions, seconds: float) -> Floats:
@@ -111,24 +116,30 @@ def reports_on_grid(
 
 
 def play(
-    estimator: Estimator, conditions: Conditions, signal: Signal, start: float, stop: float
+    estimator: Estimator,
+    conditions: Conditions,
+    signal: Signal,
+    start: float,
+    stop: float,
+    least_overrun: float = 0,
 ) -> Trial:
     """Score the reports from `start` to `stop` seconds, both included."""
     rate = conditions.report_rate
     frames = np.arange(math.ceil(start * rate - 1e-6), math.floor(stop * rate + 1e-6) + 1)
-    x = waveform(signal, conditions, stop + overrun(conditions))
+    x = waveform(signal, conditions, stop + max(overrun(conditions), least_overrun))
     reports = reports_on_grid(estimator, conditions, x, frames)
     truth = signal.truth(reports.time)
     turns = np.append(PHASE_TURNS, 1)[: reports.phasor.shape[1]] * start_turn(conditions)
+    deviation = reports.frequency - conditions.nominal_freq
     with np.errstate(invalid="ignore", over="ignore"):
         phasor = reports.phasor / turns
         errors = {
             "TVE": 100 * np.abs(phasor / truth.phasor[:, None] - 1).max(axis=1),
-            "FE": np.abs(reports.frequency - conditions.nominal_freq - truth.deviation),
+            "FE": np.abs(deviation - truth.deviation),
             "RFE": np.abs(reports.rocof - truth.rocof),
         }
     missing = ~np.isfinite(list(errors.values())).all(axis=0)
-    return Trial(reports.time, phasor, errors, ~np.asarray(reports.valid), missing)
+    return Trial(reports.time, phasor, errors, ~np.asarray(reports.valid), missing, deviation)
 
 
 def describe_faults(missing: int, flagged: int) -> str:
