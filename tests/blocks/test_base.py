@@ -13,7 +13,7 @@ import pmt
 import pytest
 from gnuradio import blocks, gr
 
-from kalmanpmu.blocks import run
+from kalmanpmu.blocks import pmu, run
 from kalmanpmu.blocks.base import Block, port
 
 
@@ -184,3 +184,108 @@ def test_a_renamed_block_inside_a_hierarchical_one_still_ends_the_run():
     endless(top, outer)
     with pytest.raises(ValueError, match="broken in work"):
         top.run()
+
+
+def test_a_block_in_an_unreferenced_hierarchical_one_lives_as_long_as_the_flowgraph():
+    signature = gr.io_signature(1, 1, gr.sizeof_float)
+    top, outer, inner = gr.top_block(), gr.hier_block2("outer", signature, signature), Copy()
+    outer.connect(outer, inner, outer)
+    top.connect(blocks.vector_source_f([1, 2]), outer, sink := blocks.vector_sink_f())
+    reference = weakref.ref(inner)
+    del outer, inner
+    gc.collect()
+    top.run()
+    assert sink.data() == [1, 2]
+    del top
+    gc.collect()
+    assert reference() is None
+
+
+def test_a_flowgraph_that_failed_while_locked_still_ends():
+    top, block = gr.top_block(), Copy()
+    endless(top, block)
+    top.start()
+    top.lock()
+    block.fail(ValueError("while locked"))
+    top.unlock()
+    with pytest.raises(ValueError, match="while locked"):
+        top.wait()
+
+
+def test_gnu_radio_is_unchanged_and_a_block_may_run_a_flowgraph_as_it_starts():
+    program = """
+        from gnuradio import blocks, gr
+        classes = (gr.top_block, gr.hier_block2)
+        before = [dict(vars(c)) for c in classes]
+        from gnuradio import kalmanpmu
+
+        def flowgraph(*middle):
+            top, sink = gr.top_block(), blocks.vector_sink_f()
+            top.connect(blocks.vector_source_f([0] * 99), *middle, sink)
+            top.run()
+            print(len(sink.data()))
+
+        class Nesting(gr.sync_block):
+            def __init__(self): super().__init__("nesting", ["f4"], ["f4"])
+            def start(self):
+                flowgraph(kalmanpmu.frequency_tracker(400))
+                return True
+            def work(self, inputs, outputs): return len(outputs[0])
+
+        flowgraph(Nesting(), kalmanpmu.frequency_tracker(400))
+        print(before == [dict(vars(c)) for c in classes])
+    """
+    command = [sys.executable, "-c", textwrap.dedent(program)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.stdout.split() == ["99", "99", "True"], done.stderr
+
+
+def test_finished_flowgraphs_that_listen_to_their_own_blocks_are_collected():
+    class Station(gr.top_block):
+        def __init__(self):
+            super().__init__()
+            self.reports, self.pmu = 0, pmu(400)
+            self.pmu.add_listener(self.count)
+            self.connect(blocks.vector_source_f(np.cos(np.pi / 4 * np.arange(99))), self.pmu)
+
+        def count(self, reports, _):
+            self.reports += len(reports.time)
+
+    alive = weakref.WeakSet()
+    for _ in range(30):
+        top = Station()
+        top.run()
+        assert top.reports
+        alive |= {top, top.pmu}
+    del top
+    gc.collect()
+    assert len(alive) == 0
+
+
+class Fan(Block):
+    """Three optional outputs, each the input times the port's number."""
+
+    def __init__(self):
+        super().__init__("fan", [port("f4")], [port("f4")] * 3, required_outputs=0)
+
+    def general_work(self, inputs, outputs):
+        count = min(len(inputs[0]), len(outputs[0]))
+        for index in self.wired:
+            outputs[index][:count] = index * inputs[0][:count]
+        self.consume_each(count)
+        return count
+
+
+def test_a_later_output_runs_alone_and_can_be_disconnected():
+    top, fan, sink = gr.top_block(), Fan(), blocks.vector_sink_f()
+    source, head = blocks.vector_source_f([1, 2], True), blocks.head(4, 2)
+    top.connect(source, fan)
+    top.connect((fan, 2), head, sink)
+    top.run()
+    assert (fan.wired, sink.data()) == ([2], [2, 4])
+    top.disconnect(source, fan)
+    top.disconnect((fan, 2), head)
+    top.connect(source, head)
+    head.reset()
+    top.run()
+    assert len(sink.data()) == 4

@@ -3,19 +3,18 @@
 
 from __future__ import annotations
 
-import math
 import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
+from gnuradio import blocks, gr
 from gnuradio.gr.gateway import py_io_signature
 from numpy.typing import DTypeLike, NDArray
 
 from kalmanpmu.blocks import supervision
+from kalmanpmu.blocks.connecting import Wrapper, connect_call
 from kalmanpmu.stopping import stop_on_signal
 
 WORK_DONE = -1
@@ -56,11 +55,13 @@ class Block(gr.basic_block):  # type: ignore[misc]
         outputs: Sequence[np.dtype[Any]] = (),
         required_outputs: int | None = None,
     ) -> None:
-        """Outputs after the first `required_outputs` (by default, all) may stay unconnected."""
+        """Any output after the first `required_outputs` (by default, all) may stay unconnected."""
         least = len(outputs) if required_outputs is None else required_outputs
         super().__init__(name, list(inputs), py_io_signature(least, len(outputs), outputs))
         self.error: Exception | None = None
-        self.failed_at = math.inf
+        self.wired: list[int] = []  # the outputs that something reads, from the start of a run
+        self._wrapper = Wrapper(self) if len(outputs) > max(least, 1) else None
+        self._named_outputs: set[int] = set()
         self._input_items = self._output_items = 0
         self._starts = 0
 
@@ -83,23 +84,30 @@ class Block(gr.basic_block):  # type: ignore[misc]
     def fail(self, error: Exception) -> None:
         """End the flowgraph with `error`. May be called from any thread; the first error counts."""
         if self.error is None:
-            self.failed_at, self.error = time.monotonic(), error
-            supervision.end_flowgraph(self)
+            self.error = error
+            supervision.end_flowgraph(self, error)
 
     def warn(self, message: str) -> None:
         """Tell the user, on stderr: GNU Radio's log goes to stdout, where CSV may be flowing."""
         print(f"{self.name()}: warning: {message}", file=sys.stderr, flush=True)
 
-    def input_tags(self, count: int) -> list[tuple[int, Any]]:
-        """The tags on the next `count` items of the first input, in order, each with its index."""
-        first = self.nitems_read(0)
-        tags = self.get_tags_in_range(0, first, first + count)
+    def input_tags(self, count: int, port: int = 0) -> list[tuple[int, Any]]:
+        """The tags on the next `count` items of an input, in order, each with its index."""
+        first = self.nitems_read(port)
+        tags = self.get_tags_in_range(port, first, first + count)
         return sorted(((tag.offset - first, tag) for tag in tags), key=lambda pair: pair[0])
 
-    def put_tag(self, index: int, key: Any, value: Any, source: Any = None) -> None:
-        """Tag item `index` of the coming output, on every connected port."""
+    def put_tag(
+        self,
+        index: int,
+        key: Any,
+        value: Any,
+        source: Any = None,
+        ports: Iterable[int] | None = None,
+    ) -> None:
+        """Tag item `index` of the coming output, on `ports` or on every connected port."""
         source = self.alias_pmt() if source is None else source
-        for output in range(self.detail().noutputs()):
+        for output in self.wired if ports is None else ports:
             self.add_item_tag(output, self.nitems_written(output) + index, key, value, source)
 
     def use_large_buffers(
@@ -115,15 +123,6 @@ class Block(gr.basic_block):  # type: ignore[misc]
         if inputs:
             self._input_items = items
             self._size_input_buffer()
-
-    def use_stock_buffers(self) -> None:
-        """Undo `use_large_buffers`, before the start: for a flowgraph that a Throttle paces."""
-        for index in range(self.output_signature().max_streams() if self._output_items else 0):
-            if self.min_output_buffer(index) == self._output_items:
-                self.set_min_output_buffer(index, 0)
-        if self._input_items:
-            self.set_relative_rate(1, 1)
-        self._input_items = self._output_items = 0
 
     def add_message_input(self, name: str, handler: Callable[[Any], None]) -> None:
         """Register a message port. Messages still queued when the block stops are handled too."""
@@ -141,7 +140,14 @@ class Block(gr.basic_block):  # type: ignore[misc]
     # The rest is called by GNU Radio.
 
     def to_basic_block(self) -> Any:
-        supervision.keep_alive(self)
+        call = connect_call()
+        supervision.adopt(self, call and call.flowgraph)
+        if call and any(isinstance(x, blocks.throttle) for x in vars(call.flowgraph).values()):
+            self._use_stock_buffers()
+        if call and call.endpoints and self._wrapper:
+            self._named_outputs |= call.outputs_of(self)
+            self._wrapper.terminate_before(self._named_outputs)
+            return self._wrapper.to_basic_block()
         return super().to_basic_block()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -158,6 +164,9 @@ class Block(gr.basic_block):  # type: ignore[misc]
     def start(self) -> bool:
         self.error = None
         self._starts += 1
+        supervision.note_start(self)
+        connected = range(self.detail().noutputs())
+        self.wired = [i for i in connected if i in (self._named_outputs or connected)]
         if self._input_items:
             self.set_relative_rate(1, 1)
         self._guard(self.on_start)
@@ -176,9 +185,21 @@ class Block(gr.basic_block):  # type: ignore[misc]
                 self.set_max_output_buffer(index, -1)
         return True
 
+    def _use_stock_buffers(self) -> None:
+        """A Throttle sleeps for as many items as its buffers hold: minutes, with large ones.
+
+        It can be seen only as an attribute of the flowgraph, which is how Companion keeps it.
+        """
+        for index in range(self.output_signature().max_streams() if self._output_items else 0):
+            if self.min_output_buffer(index) == self._output_items:
+                self.set_min_output_buffer(index, 0)
+        if self._input_items:
+            self.set_relative_rate(1, 1)
+        self._input_items = self._output_items = 0
+
     def _size_input_buffer(self) -> None:
         # The upstream block owns that buffer, and makes it 2 * (decimation + 1) items. So the
-        # block poses as a decimator while buffers are allocated; `start` ends the pose.
+        # block declares a decimation while buffers are allocated, and `start` withdraws it.
         self.set_relative_rate(1, self._input_items // 2 - 1)
 
     def _guard(self, action: Callable[..., None], *args: Any) -> None:

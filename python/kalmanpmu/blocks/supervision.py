@@ -2,146 +2,131 @@
 """Tie each block to its flowgraph, for the block's lifetime and for its errors.
 
 GNU Radio holds no reference to a Python block, and gives a block no way to end its flowgraph or
-to reach the caller of `run()`. So `gr.top_block.start`, `unlock` and `wait` are wrapped here. A
-flowgraph with none of our blocks behaves as before.
+to reach the caller of `run()`. So a flowgraph object that one of our blocks is connected into gets
+two attributes: the set of those blocks, and a `wait` that raises their first error. GNU Radio's
+classes, and so all other flowgraphs, are left as they are.
 """
 
 from __future__ import annotations
 
 import atexit
-import functools
-import re
 import sys
 import threading
 import weakref
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from gnuradio import gr
 
+from kalmanpmu.blocks.connecting import connect_call
+
 DRAIN_TIME = 1.0  # s that a failed flowgraph gets to pass on its good samples before it is stopped
+_MEMBERS = "_kalmanpmu_members"
 
 
 @dataclass
 class _Run:
-    """One run of a flowgraph, from `start` to the end of `wait`."""
+    """One run of a flowgraph, from the start of its first block to the end of `wait`."""
 
-    blocks: set[Any] = field(default_factory=set)
+    errors: list[Exception] = field(default_factory=list)
     ended: threading.Event = field(default_factory=threading.Event)
 
-    def first_error(self) -> BaseException | None:
-        failed = [block for block in self.blocks if block.error is not None]
-        return min(failed, key=lambda block: block.failed_at).error if failed else None
+
+# Each is changed by single operations, which are atomic, so no lock is needed.
+_parents: weakref.WeakKeyDictionary[Any, weakref.ref[Any]] = weakref.WeakKeyDictionary()
+_orphans: set[Any] = set()  # may run, though no flowgraph is known to hold them
+_running: dict[Any, _Run] = {}  # holds each top block, since freeing one would stop it
+reported_by_caller: weakref.WeakSet[Any] = weakref.WeakSet()  # their errors skip stderr
 
 
-_lock = threading.RLock()
-_unclaimed: set[Any] = set()  # connected, and held here until a flowgraph starts them
-_known: weakref.WeakSet[Any] = weakref.WeakSet()
-_running: dict[Any, _Run] = {}
-_owned: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
-reported_by_caller: set[Any] = set()  # flowgraphs whose errors need no line on stderr
+def adopt(member: Any, flowgraph: Any | None) -> None:
+    """Keep a block, or a hierarchical block that holds one, alive for as long as `flowgraph`."""
+    if flowgraph is None:
+        if member not in _parents:
+            _orphans.add(member)
+        return
+    if _MEMBERS not in vars(flowgraph):
+        setattr(flowgraph, _MEMBERS, set())
+        if isinstance(flowgraph, gr.top_block):
+            _raise_errors_in_wait(flowgraph)
+        else:
+            _follow_into_parent(flowgraph)
+    getattr(flowgraph, _MEMBERS).add(member)
+    _parents[member] = weakref.ref(flowgraph)
+    _orphans.discard(member)
 
 
-def keep_alive(block: Any) -> None:
-    """Hold a block that is being connected, for as long as its flowgraph can run."""
-    with _lock:
-        _known.add(block)
-        _unclaimed.add(block)
+def flowgraphs_of(block: Any) -> list[Any]:
+    """The flowgraph that `block` was last connected into, and those around it, innermost first."""
+    parent = _parents[block]() if block in _parents else None
+    return [] if parent is None else [parent, *flowgraphs_of(parent)]
+
+
+def note_start(block: Any) -> None:
+    """Record that the flowgraph of `block` is running."""
+    if (top_block := _top_block_of(block)) is not None:
+        run = _running.setdefault(top_block, _Run())
+        if run.errors:  # `unlock` has restarted a flowgraph that failed
+            _stop_soon(top_block, run)
 
 
 def flowgraph_failed(block: Any) -> bool:
     """Whether any block that runs with this one has failed."""
-    _, run = _run_of(block)
-    return block.error is not None or (run is not None and run.first_error() is not None)
+    run = _running.get(_top_block_of(block))
+    return block.error is not None or bool(run and run.errors)
 
 
-def end_flowgraph(block: Any) -> None:
+def end_flowgraph(block: Any, error: Exception) -> None:
     """Show the error of a failed block, and stop the branches that would run on without it."""
+    top_block = _top_block_of(block)
+    if top_block not in reported_by_caller:
+        print(f"{block.alias()}: {type(error).__name__}: {error}", file=sys.stderr, flush=True)
+    if run := _running.get(top_block):
+        run.errors.append(error)
+        _stop_soon(top_block, run)
 
-    def end() -> None:
-        top_block, run = _run_of(block)
-        if not any(block in _owned.get(caller, ()) for caller in quiet):
-            print(f"{block.alias()}: {type(error).__name__}: {error}", file=sys.stderr, flush=True)
-        if run is not None and not run.ended.wait(DRAIN_TIME):
+
+def _top_block_of(block: Any) -> Any:
+    return next((f for f in flowgraphs_of(block) if isinstance(f, gr.top_block)), None)
+
+
+def _stop_soon(top_block: Any, run: _Run) -> None:
+    def stop() -> None:
+        if not run.ended.wait(DRAIN_TIME):
             top_block.stop()
 
-    error, quiet = block.error, list(reported_by_caller)
     # Not in the block's own thread: `start` may still be waiting for that one.
-    threading.Thread(target=end, name="kalmanpmu-failure", daemon=True).start()
+    threading.Thread(target=stop, name="kalmanpmu-failure", daemon=True).start()
 
 
-def _run_of(block: Any) -> tuple[Any, _Run | None]:
-    with _lock:
-        for top_block, run in _running.items():
-            if block in run.blocks:
-                return top_block, run
-    return None, None
+def _raise_errors_in_wait(top_block: Any) -> None:
+    reference = weakref.ref(top_block)  # a strong one would delay its release until a collection
+
+    def wait(*args: Any, **kwargs: Any) -> Any:
+        if (top_block := reference()) is None:
+            return None
+        result = type(top_block).wait(top_block, *args, **kwargs)
+        if run := _running.pop(top_block, None):
+            run.ended.set()
+            # A Qt flowgraph waits inside closeEvent, where an exception aborts the process.
+            if run.errors and not hasattr(top_block, "closeEvent"):
+                raise run.errors[0]
+        return result
+
+    top_block.wait = wait
 
 
-def _claim_blocks(top_block: Any) -> None:
-    if not _known:
-        return
-    edges = top_block.edge_list() + top_block.msg_edge_list()
-    # Each line is "alias:port->alias:port", with hierarchical blocks flattened.
-    names = {end.rpartition(":")[0] for end in re.split("->|\n", edges)}
-    if blocks := {block for block in _known if names & {block.alias(), block.identifier()}}:
-        _running.setdefault(top_block, _Run()).blocks.update(blocks)
-        _owned.setdefault(top_block, set()).update(blocks)
-        _unclaimed.difference_update(blocks)
+def _follow_into_parent(hier_block: Any) -> None:
+    reference, original = weakref.ref(hier_block), hier_block.to_basic_block
 
+    def to_basic_block() -> Any:
+        call = connect_call()
+        if call and call.flowgraph is not reference():
+            adopt(reference(), call.flowgraph)
+        return original()
 
-def _shrink_buffers_if_throttled(top_block: Any) -> None:
-    """A Throttle sleeps for as much as its buffers allow: minutes, between two of our blocks.
-
-    Before the start, blocks can be seen only as attributes, which is how Companion keeps them.
-    """
-    members = list(vars(top_block).values())
-    if any(type(member).__name__ == "throttle" for member in members):
-        for block in _known:
-            if any(block is member for member in members):
-                block.use_stock_buffers()
-
-
-def _wrap_start(start: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(start)
-    def wrapper(top_block: Any, *args: Any, **kwargs: Any) -> None:
-        with _lock:  # so a block that fails at once still finds its flowgraph
-            _shrink_buffers_if_throttled(top_block)
-            start(top_block, *args, **kwargs)
-            _claim_blocks(top_block)
-
-    return wrapper
-
-
-def _wrap_unlock(unlock: Callable[[Any], None]) -> Callable[[Any], None]:
-    @functools.wraps(unlock)
-    def wrapper(top_block: Any) -> None:
-        unlock(top_block)  # without our lock: it waits for blocks to stop, and they may take it
-        with _lock:
-            _claim_blocks(top_block)
-            run = _running.get(top_block)
-        if run is not None and run.first_error() is not None:
-            top_block.stop()
-
-    return wrapper
-
-
-def _wrap_wait(wait: Callable[[Any], None]) -> Callable[[Any], None]:
-    @functools.wraps(wait)
-    def wrapper(top_block: Any) -> None:
-        wait(top_block)
-        with _lock:
-            run = _running.pop(top_block, None)
-        if run is None:
-            return
-        run.ended.set()
-        error = run.first_error()
-        # A Qt flowgraph waits inside closeEvent, where an exception aborts the process.
-        if error is not None and not hasattr(top_block, "closeEvent"):
-            raise error
-
-    return wrapper
+    hier_block.to_basic_block = to_basic_block
+    adopt(hier_block, None)
 
 
 @atexit.register
@@ -149,9 +134,5 @@ def _stop_all() -> None:
     """A Python block that still runs while the interpreter shuts down would crash it."""
     for top_block in list(_running):
         top_block.stop()
-        gr.top_block_wait_unlocked(top_block._impl)
-
-
-gr.top_block.start = _wrap_start(gr.top_block.start)
-gr.top_block.unlock = _wrap_unlock(gr.top_block.unlock)
-gr.top_block.wait = _wrap_wait(gr.top_block.wait)
+        # `wait` itself needs a new thread, which Python 3.12 refuses at exit.
+        gr.top_block_wait_unlocked(top_block.to_top_block())
