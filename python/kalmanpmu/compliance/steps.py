@@ -82,6 +82,7 @@ def _interleave(estimator: Estimator, conditions: Conditions, after: complex) ->
         {m: np.concatenate([trial.errors[m] for trial in trials])[order] for m in ERROR_UNITS},
         np.concatenate([trial.flagged for trial in trials])[order],
         np.concatenate([trial.missing for trial in trials])[order],
+        np.concatenate([trial.deviation for trial in trials])[order],
     )
 
 
