@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager
+from html import escape
 
 import numpy as np
 
@@ -17,7 +18,7 @@ pcm.picky {{ type rate; slave {{ pcm card; rate 48000 }} }}
 
 IIO_CHANNEL = (
     '<channel id="voltage{0}" type="input">'
-    '<scan-element index="{0}" format="le:S16/16&gt;&gt;0"/></channel>'
+    '<scan-element index="{0}" format="{1}"/></channel>'
 )
 
 
@@ -36,12 +37,12 @@ def sound_card(folder, x):
 
 
 @contextmanager
-def iio_server(counts):
+def iio_server(counts, layout="le:S16/16>>0", dtype="<i2"):
     """Serve `counts`, of shape (samples, channels), as iiod would; then fail. Gives the URI.
 
-    The client must be another process: gr-iio holds the GIL while it connects.
+    `counts` go out as `dtype`, and `layout` is the format that each channel declares.
     """
-    channels = "".join(IIO_CHANNEL.format(index) for index in range(counts.shape[1]))
+    channels = "".join(IIO_CHANNEL.format(n, escape(layout)) for n in range(counts.shape[1]))
     description = (
         '<?xml version="1.0" encoding="utf-8"?><context name="network" description="test">'
         f'<device id="iio:device0" name="adc">{channels}</device></context>'
@@ -49,7 +50,7 @@ def iio_server(counts):
 
     class Handler(socketserver.StreamRequestHandler):
         def handle(self):
-            left, mask = counts.astype("<i2").tobytes(), ""
+            left, mask = counts.astype(dtype).tobytes(), ""
             for line in self.rfile:
                 match line.decode().split():
                     case [] | ["EXIT"]:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Open a sound card, an IIO converter or a ZeroMQ stream with GNU Radio's own source blocks.
+"""Open a sound card, an IIO converter or a ZeroMQ stream.
 
 Each function wires its source into `top_block`, and returns the block whose one output carries all
 the channels as a float32 vector.
@@ -19,16 +19,13 @@ from gnuradio import blocks, gr
 
 from kalmanpmu.errors import DataError
 
-BUFFER_TIME = 0.01  # s of samples that a converter gathers before handing them over
-SILENCE = 5.0  # s without a sample before the user is told
-ZMQ_TIMEOUT = 50  # ms between chances to stop
-ZMQ_TAG_MARK = b"\xf0\x5f\x01"  # how a message starts when its sink passes tags
-ZMQ_TAG_COUNT = slice(11, 19)  # where it then counts them; with none, the samples follow
+BUFFER_TIME = 0.01  # s of samples that a converter collects before it delivers them
+SILENCE = 5.0  # s without a sample before a warning
 
 
 @contextlib.contextmanager
 def _opening(name: str) -> Iterator[Callable[[], str]]:
-    """Catch what a driver prints: that, and not its exception, says what is wrong."""
+    """Capture what a driver prints, which names the cause of a failure better than it raises."""
     with tempfile.TemporaryFile() as log:
 
         def printed() -> str:
@@ -41,7 +38,9 @@ def _opening(name: str) -> Iterator[Callable[[], str]]:
             for stream in usual:
                 os.dup2(log.fileno(), stream)
             yield printed
-        except (RuntimeError, ValueError) as error:
+        except DataError as error:
+            raise DataError(f"{name}: {error}") from None
+        except (RuntimeError, ValueError, OSError) as error:
             last = printed().rpartition("\n")[2].rpartition(":error: ")[2]
             raise DataError(f"{name}: cannot be opened: {last or error}") from None
         finally:
@@ -50,18 +49,23 @@ def _opening(name: str) -> Iterator[Callable[[], str]]:
                 os.close(copy)
 
 
-def _bundle(top_block: Any, ports: Sequence[Any]) -> Any:
-    bundle = blocks.streams_to_vector(gr.sizeof_float, len(ports))
-    for index, source in enumerate(ports):
-        top_block.connect(source, (bundle, index))
-    return bundle
+@contextlib.contextmanager
+def _logging_info() -> Iterator[None]:
+    """Make the blocks constructed in here log at info level, whatever the user's setting."""
+    usual = gr.logging().default_level()
+    gr.logging().set_default_level(gr.log_levels.info)
+    try:
+        yield
+    finally:
+        gr.logging().set_default_level(usual)
 
 
 def open_audio(top_block: Any, device: str, samp_rate: float, channels: int) -> Any:
     from gnuradio import audio
 
     name = f"audio:{device}"
-    with _opening(name) as printed:
+    # The driver replaces a rate that the card lacks, and reports that only in its log.
+    with _opening(name) as printed, _logging_info():
         card = audio.source(round(samp_rate), device)
         replaced = re.search(r"requested (\d+) instead", printed())
     if replaced:
@@ -76,53 +80,30 @@ def open_audio(top_block: Any, device: str, samp_rate: float, channels: int) -> 
             raise ValueError(f"it refuses {opened} channels")
     for spare in range(channels, opened):
         top_block.connect((card, spare), blocks.null_sink(gr.sizeof_float))
-    return _bundle(top_block, [(card, index) for index in range(channels)])
+    vector = blocks.streams_to_vector(gr.sizeof_float, channels)
+    for index in range(channels):
+        top_block.connect((card, index), (vector, index))
+    return vector
 
 
 def open_iio(
     top_block: Any, uri: str, samp_rate: float, device: str, channels: Sequence[str]
 ) -> Any:
-    """The converter runs at the rate that it is set to; gr-iio reads 16-bit counts only."""
-    from gnuradio import iio
+    """The converter must already run at `samp_rate`. Its samples come as counts."""
+    from kalmanpmu.blocks.iio_source import IioSource
 
     with _opening(f"iio:{uri}"):
-        size = max(round(samp_rate * BUFFER_TIME), 16)
-        converter = iio.device_source(uri, device, list(channels), device, [], size, 0)
-        # Tried here because a flowgraph hangs when a block fails to start.
-        converter.start()
-        converter.stop()
-    floats = [blocks.short_to_float() for _ in channels]
-    for index, to_float in enumerate(floats):
-        top_block.connect((converter, index), to_float)
-    return _bundle(top_block, floats)
+        return IioSource(uri, device, channels, max(round(samp_rate * BUFFER_TIME), 16))
 
 
 def open_zmq(top_block: Any, address: str, channels: int, warn: Callable[[str], None]) -> Any:
-    """Subscribe to a ZMQ PUB Sink. Waits for its first message, to see whether it passes tags."""
-    import zmq
-    from gnuradio import zeromq
+    """Subscribe to a ZMQ PUB Sink, and wait for its first message."""
+    from kalmanpmu.blocks.zmq_source import ZmqSource
 
     name = f"zmq:{address}"
     with _opening(name):
-        # Both subscribe now, so that the one we keep has missed nothing.
-        sources = {
-            tagged: zeromq.sub_source(gr.sizeof_float, channels, address, ZMQ_TIMEOUT, tagged)
-            for tagged in (False, True)
-        }
-    with zmq.Context() as context, context.socket(zmq.SUB) as probe:
-        probe.linger = 0
-        probe.subscribe(b"")
-        probe.connect(address)
-        if not probe.poll(round(SILENCE * 1000)):
-            warn(f"no samples from {name} yet; still waiting")
-        message = probe.recv_multipart()[-1]
-    tagged = message.startswith(ZMQ_TAG_MARK)
-    # GNU Radio's source hangs on a message that is not whole items.
-    if not tagged or message[ZMQ_TAG_COUNT] == bytes(8):
-        size = len(message) - (ZMQ_TAG_COUNT.stop if tagged else 0)
-        if size % (gr.sizeof_float * channels):
-            raise DataError(
-                f"{name}: a message of {size} bytes is not float32 vectors of {channels}: "
-                "give the sender's vector length with --inputs"
-            )
-    return sources[tagged]
+        source = ZmqSource(name, address, channels)
+    if not source.wait(SILENCE):
+        warn(f"no samples from {name} yet; still waiting")
+        source.wait(None)
+    return source
