@@ -1,14 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """`measure` on live inputs, through GNU Radio's own source blocks."""
 
+import csv
 import io
+import itertools
 import signal
 import subprocess
 import sys
+import threading
+import time
 from datetime import datetime
 
 import numpy as np
 import pytest
+import zmq
 from gnuradio import gr, zeromq
 
 from kalmanpmu.cli.main import main
@@ -45,8 +50,8 @@ def test_the_channels_that_are_asked_for_are_opened(tmp_path):
 
 
 def test_a_sound_card_takes_its_time_from_pulses(tmp_path):
-    time = true_time(16000, 13)
-    env = sound_card(tmp_path, np.column_stack([pulses(time, 16000), mains(time)]))
+    t = true_time(16000, 13)
+    env = sound_card(tmp_path, np.column_stack([pulses(t, 16000), mains(t)]))
     rows, _ = measured("audio:card", "--rate", 16000, "--duration", 12, "--pps-channel", 1, env=env)
     assert set(rows["channel"]) == {"ch2"}
     assert rows["frequency_hz"][-300:].mean() == pytest.approx(MAINS_FREQ, abs=2e-4)
@@ -107,7 +112,7 @@ def test_a_wrong_vector_length_is_refused(publish, pass_tags):
     assert "vector length with --inputs" in done.stderr
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_ends_an_untagged_stream_and_flushes_the_file(publish, tmp_path, number):
     output, source = tmp_path / "out.csv", f"zmq:{publish([], False)}"
     line = [sys.executable, "-m", "kalmanpmu", "measure", source, "--rate", "3200", "-o", output]
@@ -141,3 +146,52 @@ def test_bad_flags_are_refused_before_anything_is_opened(name, flags, message, m
         monkeypatch.delattr(f"kalmanpmu.blocks.devices.{opener}")
     assert main(["measure", name, *flags]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.fixture
+def adc():
+    """A real-time sender of 50 Hz over ZeroMQ. It loses its samples while `stalled` is set."""
+    done, stalled = threading.Event(), threading.Event()
+
+    def stream():
+        start, cycle = time.monotonic(), np.cos(np.pi * np.arange(40) / 20).astype(np.float32)
+        for count in itertools.count(1):
+            if done.wait(max(start + 0.02 * count - time.monotonic(), 0)):
+                return
+            if not stalled.is_set():
+                sender.send(cycle)
+
+    with zmq.Context() as context, context.socket(zmq.PUB) as sender:
+        port = sender.bind_to_random_port("tcp://127.0.0.1")
+        thread = threading.Thread(target=stream)
+        thread.start()
+        yield f"zmq:tcp://127.0.0.1:{port}", stalled
+        done.set()
+        thread.join()
+
+
+def test_a_stall_is_a_gap_and_a_kill_loses_no_file(adc, tmp_path):
+    (name, stalled), log = adc, tmp_path / "log.csv"
+    log.write_text("an earlier run\n")
+
+    def stamps():
+        rows = csv.DictReader(log.read_text().splitlines() if log.exists() else [])
+        valid = [row["timestamp"] for row in rows if row["valid"] == "1"]
+        return np.array([datetime.fromisoformat(s[:-1] + "+00:00").timestamp() for s in valid])
+
+    line = [sys.executable, "-m", "kalmanpmu", "measure", name, "--rate", "2000", "-o", log]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_until(lambda: len(stamps()) > 10)
+            stalled.set()
+            began = time.time()
+            time.sleep(2)
+            ended = time.time()
+            stalled.clear()
+            wait_until(lambda: stamps()[-1] > ended)
+        finally:
+            process.kill()
+        assert "left as a gap" in process.stderr.read()
+    assert not ((stamps() > began + 0.5) & (stamps() < ended - 0.5)).any()
+    assert log.read_text().endswith("Z\n")
+    assert (tmp_path / "log.1.csv").read_text() == "an earlier run\n"
