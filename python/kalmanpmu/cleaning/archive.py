@@ -17,9 +17,9 @@ from kalmanpmu.cleaning.frame_grid import Extent, Frames, Repairs, on_grid
 from kalmanpmu.cleaning.hindsight import with_hindsight
 from kalmanpmu.cleaning.row_source import RowSource
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats.dates import Instant
 from kalmanpmu.formats.recording import MAX_FRAME_RATE, Channel, Recording, Rows
 from kalmanpmu.stream import Floats
+from kalmanpmu.timing import Instant
 
 STAMP_ROUNDING = 1e-3  # s by which a written time may miss its frame
 

@@ -6,6 +6,7 @@ from __future__ import annotations
 import argparse
 import io
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from kalmanpmu.cli import reading
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.dates import iso_timestamps
-from kalmanpmu.formats.escape import plain_text
+from kalmanpmu.formats.output.escape import plain_text
 from kalmanpmu.formats.phases import find_sets
 from kalmanpmu.formats.recording import Recording
+
+LISTED_CHANGES = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +65,21 @@ def describe(recording: Recording) -> Iterator[str]:
     yield from (f"{title + ':':<17}{text}" for title, text in facts.items() if text)
     yield ""
     yield from channels
+    yield from _status_table(recording)
     yield from (f"note: {note}" for note in recording.notes)
+
+
+def _status_table(recording: Recording) -> Iterator[str]:
+    """The status channels that change, in the order of their first change."""
+    changes: dict[int, list[str]] = defaultdict(list)
+    for time, channel, value in recording.status_changes():
+        changes[channel].append(f"{'on' if value else 'off'} at {time:.4f} s")
+    if changes:
+        yield ""
+    for channel, texts in changes.items():
+        more = f" and {len(texts) - LISTED_CHANGES} more" if len(texts) > LISTED_CHANGES else ""
+        name = recording.status_channels[channel].name
+        yield f"status {name}: {', '.join(texts[:LISTED_CHANGES])}{more}"
 
 
 def _channel_table(recording: Recording) -> Iterator[str]:

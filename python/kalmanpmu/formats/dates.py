@@ -4,13 +4,14 @@
 from __future__ import annotations
 
 import datetime
-import math
 import re
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from kalmanpmu.timing import Instant as Instant
 
 DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1)
@@ -36,18 +37,6 @@ _STAMP = re.compile(
 _COMPACT = re.compile(r"(\d{8})[T_ -](\d\d)(\d\d)(\d\d)(?:[.,](\d{1,18}))?(.{0,24})")
 _SUFFIX = re.compile(r"(?:([ap])\.?m\.?)?\s*([a-z]{1,4})??\s*(?:([+-])(\d\d?)(?:[:h]?(\d\d))?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?")
-
-
-class Instant(NamedTuple):
-    """POSIX time in two parts, since one double cannot hold today's time to a microsecond."""
-
-    second: int
-    fraction: float
-
-    def plus(self, seconds: float) -> Instant:
-        whole = math.floor(seconds)
-        carry, fraction = divmod(self.fraction + (seconds - whole), 1.0)
-        return Instant(self.second + whole + int(carry), fraction)
 
 
 class Stamp(NamedTuple):

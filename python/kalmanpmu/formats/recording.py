@@ -15,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats.dates import Instant, parse_instant
-from kalmanpmu.formats.escape import plain_text
+from kalmanpmu.formats.dates import parse_instant
 from kalmanpmu.formats.options import ReadOptions
+from kalmanpmu.formats.output.escape import plain_text
 from kalmanpmu.stream import Floats
+from kalmanpmu.timing import Instant
 
 Samples = NDArray[np.floating[Any]]
 Selection = Sequence[int | str] | int | str | None
@@ -27,6 +28,7 @@ MAX_CHANNELS = 10_000
 MAX_RATE = 1e12
 PIECE_VALUES = 1 << 18  # values read at a time: about what a second-level cache holds
 MAX_FILLED_VALUES = 50_000_000  # NaNs that `samples` may allocate for gaps
+MAX_STATUS_CHANGES = 1_000_000
 MIN_CYCLE_SAMPLES = 3.5  # slower data is magnitudes or phasors; relays store 4 a cycle at least
 MAX_FRAME_RATE = 240.0  # the fastest PMU reporting rate in use
 
@@ -59,6 +61,14 @@ class Chunk(NamedTuple):
     gap: float = 0.0  # s of signal missing just before samples[0]
 
 
+class StatusChange(NamedTuple):
+    """A status channel takes a new value."""
+
+    time: float  # s from the first row
+    channel: int  # position in `Recording.status_channels`, from 0
+    value: bool
+
+
 class Recording(ABC):
     """An open recording. Nothing is held in memory: each iteration reads the file again.
 
@@ -73,6 +83,10 @@ class Recording(ABC):
     utc_offset: int | None = None  # s east of UTC; None when the file's clock names no zone
     nominal_freq: float | None = None
     text_columns: tuple[str, ...] = ()
+    status_channels: tuple[Channel, ...] = ()  # on/off signals, such as a relay's trip
+    is_complex: bool = False  # the channels are pairs, I then Q
+    center_freq: float | None = None  # Hz by which complex samples are shifted down
+    trigger_time: float | None = None  # s from the first row
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
@@ -93,14 +107,46 @@ class Recording(ABC):
         """Read the header, and set the attributes."""
 
     @abstractmethod
-    def _rows(self, columns: list[int]) -> Iterator[Rows]: ...
+    def _rows(self, columns: list[int]) -> Iterator[Rows]:
+        """In `columns`, the status channels are numbered on from the last of `channels`."""
 
     @abstractmethod
     def _chunks(self, columns: list[int]) -> Iterator[Chunk]: ...
 
-    def rows(self, channels: Selection = None) -> Iterator[Rows]:
-        """The stored rows in physical units, a piece at a time."""
-        return self._rows(self.columns(channels))
+    def rows(self, channels: Selection = None, status: Sequence[int] = ()) -> Iterator[Rows]:
+        """The stored rows in physical units, a piece at a time.
+
+        `status` holds positions in `status_channels`, from 0. Each adds a column of 0 and 1.
+        """
+        return self._rows(self.columns(channels) + self._status_columns(status))
+
+    def status_changes(self) -> list[StatusChange]:
+        """Every change of a status channel after the first row, in order of time."""
+        if not (count := len(self.status_channels)):
+            return []
+        changes: list[StatusChange] = []
+        last = None
+        for time, values, _ in self._rows(self._status_columns(range(count))):
+            whole = ~np.isnan(values).any(axis=1)
+            time, states = time[whole], values[whole] != 0
+            if len(time):
+                before = np.concatenate([states[:1] if last is None else last, states[:-1]])
+                changes += [
+                    StatusChange(float(time[row]), int(channel), bool(states[row, channel]))
+                    for row, channel in np.argwhere(states != before)
+                ]
+                last = states[-1:]
+            if len(changes) > MAX_STATUS_CHANGES:
+                raise self.error(
+                    f"its status channels change more than {MAX_STATUS_CHANGES:,} times"
+                )
+        return changes
+
+    def _status_columns(self, status: Sequence[int]) -> list[int]:
+        count = len(self.status_channels)
+        if not all(0 <= index < count for index in status):
+            raise ValueError(f"status = {status!r}: the file has {count} status channels")
+        return [len(self.channels) + index for index in status]
 
     def chunks(self, channels: Selection = None) -> Iterator[Chunk]:
         """The signal at `samp_rate`, a piece at a time: resampled and de-skewed if need be."""
@@ -174,6 +220,32 @@ class Recording(ABC):
             f"<Recording {self.path.name!r}: {self.format}, {len(self.channels)} channels, "
             f"{self.length} rows, samp_rate={self.samp_rate}>"
         )
+
+
+class View(Recording):
+    """Another recording, with the same facts and notes, for a subclass to change in part."""
+
+    def __init__(self, source: Recording) -> None:
+        vars(self).update(vars(source))
+        self.format = source.format
+        self._source = source
+
+    def _open(self) -> None:
+        """The source is open already."""
+
+    def _rows(self, columns: list[int]) -> Iterator[Rows]:
+        return self._source._rows(columns)
+
+    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        return self._source._chunks(columns)
+
+    @property
+    def duration(self) -> float | None:
+        return self._source.duration
+
+    @property
+    def holds_phasors(self) -> bool:
+        return self._source.holds_phasors
 
 
 def find_channel(channels: Sequence[Channel], wanted: str) -> int:

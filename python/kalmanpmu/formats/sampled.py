@@ -41,6 +41,7 @@ class Sampled(Recording):
     def _name_channels(self, count: int, unit: str, is_complex: bool = False) -> None:
         if not 0 < count <= MAX_CHANNELS:
             raise self.error(f"has {count} channels: must have 1 to {MAX_CHANNELS:,}")
+        self.is_complex = is_complex
         parts = (" I", " Q") if is_complex else ("",)
         self.channels = tuple(
             Channel(f"ch{i + 1}{part}", unit) for i in range(count) for part in parts

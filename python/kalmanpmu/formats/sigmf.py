@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalmanpmu.formats.comtrade.data import Part, sibling
-from kalmanpmu.formats.dates import Instant, parse_instant
+from kalmanpmu.formats.dates import parse_instant
 from kalmanpmu.formats.recording import MAX_RATE, Chunk
 from kalmanpmu.formats.sampled import Sampled
 from kalmanpmu.formats.text import detect_encoding
+from kalmanpmu.timing import Instant
 
 MAX_META_BYTES = 16 << 20
 MAX_SPAN = 1e11  # s
@@ -137,8 +138,11 @@ class Sigmf(Sampled):
                     time = stamped_s
             if time < end:
                 self.note(f"the time runs back at sample {start}, which is ignored", "back")
-            if capture.get("core:frequency") and self.channels[0].name.endswith("I"):
-                self.note("the samples are shifted down by core:frequency, which is not undone")
+            shift = capture.get("core:frequency")
+            if self.is_complex and isinstance(shift, int | float) and abs(shift) <= MAX_RATE:
+                self.center_freq = float(shift) if self.center_freq is None else self.center_freq
+                if shift != self.center_freq:
+                    self.note(f"core:frequency changes at sample {start}, which is ignored", "tune")
             time = max(time, end)
             if time > MAX_SPAN:
                 raise self.error(f"the capture at sample {start} is more than {MAX_SPAN:g} s late")

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.cells import split_line
-from kalmanpmu.formats.dates import DAY, Instant, date_readings, parse_zone, split_stamp
-from kalmanpmu.formats.recording import MAX_CHANNELS, MAX_RATE
+from kalmanpmu.formats.dates import DAY, date_readings, parse_zone, split_stamp
+from kalmanpmu.formats.recording import MAX_CHANNELS, MAX_RATE, Channel
+from kalmanpmu.timing import Instant
 
 DATA_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 MAX_SKEW = 0.02  # s: a skew is a part of one sample period
@@ -36,7 +37,7 @@ class Config:
     station: str = ""
     revision: str = "1991"
     analogs: list[Analog] = field(default_factory=list)
-    status_count: int = 0
+    statuses: list[Channel] = field(default_factory=list)
     line_freq: float = 0.0
     sections: list[tuple[float, int]] = field(default_factory=list)  # rate, last sample's number
     start: Instant | None = None
@@ -172,11 +173,13 @@ def parse_config(
         config.revision = cells.pop()
     config.station = ", ".join(cells)
     revised = config.revision != "1991"
-    analog_count, config.status_count = _counts(lines)
+    analog_count, status_count = _counts(lines)
     config.analogs = [_analog(lines, i + 1, revised, note) for i in range(analog_count)]
-    for index in range(config.status_count):
-        if len(lines.take(f"status channel {index + 1}")) < 2:
-            raise lines.error(f"status channel {index + 1} of {config.status_count} is missing")
+    for index in range(status_count):
+        if len(cells := lines.take(f"status channel {index + 1}")) < 2:
+            raise lines.error(f"status channel {index + 1} of {status_count} is missing")
+        phase, circuit = cells[2:4] if len(cells) > 4 else ("", "")
+        config.statuses.append(Channel(cells[1], "", phase, circuit))
     # The line frequency may be blank; then a rate comes one line sooner.
     if "," not in lines.peek(1).strip(" \t,") and not re.search("[:/]", lines.peek(1)):
         cells = lines.take("the line frequency")

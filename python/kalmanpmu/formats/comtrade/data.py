@@ -36,7 +36,7 @@ class Part(NamedTuple):
 class Codes(NamedTuple):
     number: Floats
     stamp: Floats  # NaN where there is none
-    analog: Floats  # not yet scaled; NaN is missing
+    values: Floats  # analog codes, not yet scaled, then status bits; NaN is missing
 
 
 def sibling(path: Path, suffix: str) -> Path | None:
@@ -83,9 +83,11 @@ def binary_codes(
             ("number", "<u4"),
             ("stamp", "<u4"),
             ("analog", kind, (len(config.analogs),)),
-            ("status", "<u2", (math.ceil(config.status_count / 16),)),
+            ("status", "<u2", (math.ceil(len(config.statuses) / 16),)),
         ]
     )
+    analogs = [column for column in columns if column < len(config.analogs)]
+    bits = np.array(columns[len(analogs) :], int) - len(config.analogs)
     left = part.size // record.itemsize
     with part.path.open("rb") as file:
         file.seek(part.offset + left * record.itemsize)
@@ -100,13 +102,15 @@ def binary_codes(
             left -= len(rows)
             # Writers pad the last disk block with DOS end-of-file marks.
             rows = rows[(rows["number"] != 0x1A1A1A1A) | (rows["stamp"] != 0x1A1A1A1A)]
-            codes = rows["analog"][:, columns]
+            codes = rows["analog"][:, analogs]
             with np.errstate(invalid="ignore"):
                 analog = codes.astype(np.float64)
             if kind.kind == "f":
                 analog[~(np.abs(analog) < 3.4e38)] = np.nan
             else:
                 analog[codes == np.iinfo(kind).min] = np.nan
+            if len(bits):
+                analog = np.hstack([analog, rows["status"][:, bits // 16] >> bits % 16 & 1])
             stamps = np.where(rows["stamp"] == NO_TIMESTAMP, np.nan, rows["stamp"])
             if len(rows):
                 yield Codes(rows["number"].astype(np.float64), stamps, analog)
@@ -117,9 +121,9 @@ def ascii_codes(
 ) -> Iterator[Codes]:
     with part.path.open("rb") as file:
         encoding, guessed = detect_encoding(file.read(400))
-    width = 2 + len(config.analogs) + config.status_count
+    width = 2 + len(config.analogs) + len(config.statuses)
     wanted = [0, 1, *(2 + column for column in columns)]
-    largest = np.array([config.analogs[column].largest for column in columns])
+    largest = np.array([config.analogs[c].largest for c in columns if c < len(config.analogs)])
     checked = False
     blocks = line_blocks(part.path, "latin-1" if guessed else encoding, part.offset, part.size)
     for first, block in blocks:
@@ -137,20 +141,38 @@ def ascii_codes(
         if values is None:
             values = _careful_rows(part.path, first, block, config, wanted, note)
         values[~(np.abs(values) < 1e300)] = np.nan
-        analog = values[:, 2:]
-        for code in (99_999, 999_999):
-            analog[(analog == code) & ~(largest > code)] = np.nan
+        if _blank_missing_codes(values[:, 2 : 2 + len(largest)], largest, config.revision):
+            note("values of 99999 or 999999 are the standard's mark for a missing one", "code")
         if len(values):
-            yield Codes(values[:, 0], values[:, 1], analog)
+            yield Codes(values[:, 0], values[:, 1], values[:, 2:])
+
+
+def _blank_missing_codes(analog: Floats, largest: Floats, revision: str) -> bool:
+    """Put NaN for the codes that mean "missing", and say whether there were any.
+
+    The code is 999999 in 1991 and 99999 later, but writers mix them up, and some scale a channel
+    so that its peak is 99999. A code is data if the stated range allows it and the signal gets
+    near it.
+    """
+    found = False
+    for code in (99_999, 999_999):
+        if (marked := analog == code).any():
+            reach = np.fmax.reduce(np.where(marked, 0, np.abs(analog)))
+            ordinary = revision == "1991" and code == 99_999
+            allowed = ~(largest < code) if ordinary else largest == code
+            marked &= ~((largest > code) | (allowed & (reach > code / 2)))
+            analog[marked] = np.nan
+            found |= bool(marked.any())
+    return found
 
 
 def _check_width(path: Path, number: int, line: str, config: Config) -> None:
     least = 2 + len(config.analogs)
     cells = split_line(line, ",")
-    if len(cells) < least or any(cells[least + config.status_count :]):
+    if len(cells) < least or any(cells[least + len(config.statuses) :]):
         raise DataError(
             f"{path}: line {number} has {len(cells)} values, but the configuration gives "
-            f"{least + config.status_count} (ASCII, separated by commas)"
+            f"{least + len(config.statuses)} (ASCII, separated by commas)"
         )
 
 
@@ -173,12 +195,12 @@ def _careful_rows(
             note(f"lines that are not data are left out, {place}", "line")
             continue
         # A line with status channels that stops at the last analog one may be cut inside it.
-        cut = len(cells) < least + min(config.status_count, 1)
-        if cut or any(cells[least + config.status_count :]):
+        cut = len(cells) < least + min(len(config.statuses), 1)
+        if cut or any(cells[least + len(config.statuses) :]):
             note(f"lines with too few or too many values count as missing, {place}", "width")
             rows.append([math.nan] * len(wanted))
             continue
-        values = [parse_number(cells[index]) for index in wanted]
+        values = [parse_number(cells[index] if index < len(cells) else "") for index in wanted]
         if None in values:
             note(f"values that are not numbers count as missing, {place}", "cell")
         rows.append([math.nan if value is None else value for value in values])

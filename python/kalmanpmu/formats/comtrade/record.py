@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from kalmanpmu.formats.comtrade import data as comtrade_data
 from kalmanpmu.formats.comtrade import times as comtrade_time
 from kalmanpmu.formats.comtrade.config import parse_config
 from kalmanpmu.formats.comtrade.data import MAX_CONFIG_BYTES, Codes, Part, sibling
-from kalmanpmu.formats.escape import plain_text
+from kalmanpmu.formats.dates import DAY
 from kalmanpmu.formats.grid import to_grid
+from kalmanpmu.formats.output.escape import plain_text
 from kalmanpmu.formats.recording import (
     MIN_CYCLE_SAMPLES,
     Channel,
@@ -44,12 +46,14 @@ class Comtrade(Recording):
             for name, analog in zip(names, config.analogs, strict=True)
         )
         self.details["station"] = config.station
-        self.details["status channels"] = str(config.status_count)
-        if config.start and config.trigger:
-            delay = config.trigger.second - config.start.second
-            delay_s = delay + config.trigger.fraction - config.start.fraction
-            if 0 <= delay_s < 86_400:
-                self.details["trigger"] = f"{delay_s:.6f} s"
+        self.details["status channels"] = str(len(config.statuses))
+        names = unique_names([status.name for status in config.statuses])
+        self.status_channels = tuple(
+            replace(status, name=name) for name, status in zip(names, config.statuses, strict=True)
+        )
+        if config.start and config.trigger and 0 <= config.trigger.since(config.start) < DAY:
+            self.trigger_time = config.trigger.since(config.start)
+            self.details["trigger"] = f"{self.trigger_time:.6f} s"
         self._choose_side()
         rate = self._options.samp_rate
         self._table = comtrade_time.RateTable([(rate, 1)] if rate else config.sections)
@@ -102,6 +106,8 @@ class Comtrade(Recording):
         with np.errstate(over="ignore"):
             self._scales = factors * [analog.scale for analog in analogs]
             self._offsets = factors * [analog.offset for analog in analogs]
+        self._scales = np.append(self._scales, np.ones(len(self.status_channels)))
+        self._offsets = np.append(self._offsets, np.zeros(len(self.status_channels)))
         sides = sorted({analog.side for analog in analogs} - {""})
         if sides:
             self.details["values"] = wanted or " and ".join(sides) + ", as stored"

@@ -12,10 +12,11 @@ import numpy as np
 
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.cells import parse_number
-from kalmanpmu.formats.dates import DAY, Instant, date_readings, likely_orders, split_stamp
+from kalmanpmu.formats.dates import DAY, date_readings, likely_orders, split_stamp
 from kalmanpmu.formats.options import TIME_UNITS, ReadOptions
 from kalmanpmu.formats.table.layout import Column, Layout
 from kalmanpmu.stream import Floats
+from kalmanpmu.timing import Instant
 
 _TIME_WORDS = re.compile(
     r"\b(t|ts|time|times|timestamps?|datetime|date|secs?|seconds?|soc|epoch|unix|utc|elapsed|"
