@@ -11,6 +11,7 @@ import numpy as np
 
 from kalmanpmu.formats.output import PathLike, binary_output
 from kalmanpmu.formats.output.escape import plot_text
+from kalmanpmu.plots.fonts import cover_characters
 from kalmanpmu.stream import Floats
 
 MAX_POINTS = 4000  # a few to a pixel
@@ -78,8 +79,8 @@ def time_axes(rows: int, title: str, path: PathLike | None) -> tuple[Any, list[A
 
 def finish(figure: Any, path: PathLike | None) -> Any:
     """Save the figure if there is a path, in the format of its suffix, and return it."""
+    cover_characters(figure)
     if path is not None:
-        with binary_output(path) as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
+        with binary_output(path) as file:
             figure.savefig(file, format=Path(path).suffix[1:].lower() or "png")
     return figure
