@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import csv
+import re
 
 import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_allclose
+from scipy.signal import butter, sosfilt
 
 import kalmanpmu
 from kalmanpmu.cli.main import main
@@ -244,3 +246,29 @@ def test_every_public_file_opens_in_info(capsys, recordings):
     files = [path for path in recordings.glob("*/**/*.*") if path.suffix != ".pcap"]
     run = Run(capsys, "info", *files)
     assert (run.status, run.out.count("\nformat:")) == (0, len(files))
+
+
+@pytest.mark.parametrize(
+    "ratio", [0.15, 0.4, 0.7, 44.1 / 48, 1.04, 48 / 44.1, 1.5, 2, 2.5, 3.75, 7.5]
+)
+def test_a_wrong_rate_brings_one_warning_that_names_the_right_one(measure, tmp_path, ratio):
+    time = np.arange(6 * 12800) / 12800
+    wave = mains(time, rms=0.5) + mains(time, 250, 0.02)
+    run = measure(write_wav(tmp_path / "a.wav", wave, 12800), "--rate", 12800 * ratio)
+    (advice,) = [line for line in run.err.splitlines() if line.startswith(("warning", "note"))]
+    assert float(re.search(r"(\d+) S/s at 50 Hz", advice)[1]) == pytest.approx(12800, rel=0.01)
+
+
+@pytest.mark.parametrize(("freq", "stated"), [(50, 60), (60, 50), (50, 400)])
+def test_a_wrong_nominal_frequency_brings_one_warning(measure, tmp_path, freq, stated):
+    path = write_wav(tmp_path / "a.wav", mains(TIME, freq, 0.5), 2400)
+    errors = measure(path, "--nominal-freq", stated).err
+    assert errors.count("warning") == errors.count(f"give --nominal-freq {freq}") == 1
+
+
+def test_rumble_gets_no_advice_about_the_rate(measure, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.1, 20_000)
+    rumble = sosfilt(butter(4, (65, 95), "band", fs=1000, output="sos"), noise)
+    errors = measure(write_wav(tmp_path / "a.wav", rumble, 1000)).err
+    assert "neither a tone nor hum stands out" in errors
+    assert "--rate" not in errors

@@ -27,7 +27,7 @@ AUDIO_RATE = 48000.0
 MAX_INPUTS = 256
 MAX_PPM = 1000.0
 QUEUED_BUFFERS = 512  # beyond this the device waits, as it would behind any slow block
-# Anything vaguer than these makes gr-iio search the network and take the first device it finds.
+# Anything vaguer than these makes libiio search the network and take the first device it finds.
 IIO_URI = re.compile(r"local:|(ip|usb|serial):.+")
 
 

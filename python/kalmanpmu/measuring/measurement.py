@@ -14,16 +14,18 @@ from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.output.report_csv import ReportTable, ReportWriter, tabulate
 from kalmanpmu.formats.recording import Recording, Samples
+from kalmanpmu.mains import STANDARD_FREQS
 from kalmanpmu.measuring import stages
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.plan import make_plan, too_short
-from kalmanpmu.measuring.source import Say, Source, open_source
+from kalmanpmu.measuring.source import PREVIEW, Say, Source, open_source
+from kalmanpmu.measuring.spectrum import survey
 from kalmanpmu.measuring.summary import Summary
 from kalmanpmu.pmu import Pmu
 from kalmanpmu.timing import Clock, Instant
 from kalmanpmu.timing.piece import Piece
 
-FIRST_CHECK = 3.0  # s of a real-time run after which a wrong rate or frequency is reported
+CHECK_INTERVAL = 3.0  # s of a real-time run between checks for a wrong rate or frequency
 MAX_OVERLAP = 1.0  # s; when time is set back by less, no instant is reported twice
 _LOG = logging.getLogger("kalmanpmu.measuring")
 
@@ -78,6 +80,8 @@ class Measurement:
         self.summary = Summary(self.plan, self.source.name)
         self.report_rate, self.latency = self._pmus[0][0].report_rate, self._pmus[0][0].latency
         self._stopped = threading.Event()
+        self._unchecked = 0  # samples
+        self._recent: list[Samples] = []
 
     def __enter__(self) -> Measurement:
         return self
@@ -129,7 +133,7 @@ class Measurement:
 
     def _batches(self, pieces: Iterator[Piece]) -> Iterator[Batch]:
         start, clock, ppm = Instant(0), Clock(), self.plan.clock_ppm
-        latest, checked = -np.inf, not self.source.real_time
+        latest = -np.inf
         for piece in pieces:
             if self._stopped.is_set():
                 return
@@ -143,10 +147,8 @@ class Measurement:
             if table:
                 latest = table.time[-1] + 0.5 / self.report_rate
                 self.summary.add(table)
-            if not checked and self.summary.reports >= FIRST_CHECK * self.report_rate:
-                checked = True
-                for line in self.summary.new_warnings():
-                    self._say(line)
+            if self.source.real_time:
+                self._check(samples)
             yield Batch(samples, start, table, clock, piece.gap)
             start = start.plus(len(samples) / (self.plan.samp_rate * (1 + ppm / 1e6)))
         if recording := self.plan.recording:
@@ -154,6 +156,18 @@ class Measurement:
                 raise too_short(recording, self.plan, self.options.duration)
             for note in recording.notes:
                 self._say(f"note: {note}")
+
+    def _check(self, samples: Samples) -> None:
+        """Warn early, since a live run may never end. A dead input is checked until it lives."""
+        rate, summary = self.plan.samp_rate, self.summary
+        self._unchecked += len(samples)
+        if self._unchecked > (CHECK_INTERVAL - PREVIEW) * rate and not summary.valid.any():
+            self._recent.append(samples)
+        if self._unchecked >= CHECK_INTERVAL * rate:
+            summary.tone = survey(self._recent, rate, STANDARD_FREQS).tone or summary.tone
+            self._unchecked, self._recent = 0, []
+            for line in summary.new_warnings():
+                self._say(line)
 
     def _measure(self, piece: Piece, samples: Samples) -> ReportTable | None:
         parts = []

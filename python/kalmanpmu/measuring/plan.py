@@ -12,11 +12,13 @@ from typing import Any
 from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.phases import PhaseSet, find_sets
 from kalmanpmu.formats.recording import Channel, Recording, find_channel
-from kalmanpmu.mains import STANDARD_FREQS, Look, look_at
+from kalmanpmu.mains import STANDARD_FREQS, look_at, nearest_standard
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.source import Say, Source
+from kalmanpmu.measuring.spectrum import Hum, survey
 
-WRONG_HEADER_MARGIN = 1.5  # Hz: a tone this near the other standard overrules the file's header
+CLEAR_MARGIN = 1.5  # Hz: a tone this near 50 or 60 Hz is that grid, whatever a header says
+SHORT_RECORD = 0.5  # s: too short for a spectrum to be a second opinion
 LISTED_NAMES = 12
 SHORT_CYCLES = 6  # a P report is valid after about 3 cycles, and needs more than one after it
 LEAST_CYCLES = 1.25
@@ -37,7 +39,8 @@ class Plan:
     channels: list[Channel]  # those channels
     sets: list[PhaseSet]  # positions in `channels` of phases A, B and C
     nominal_freq: float
-    tone: float | None  # Hz, roughly, of the strongest tone near mains
+    tone: float | None  # Hz, roughly, of the tone that dominates the signal
+    hum: Hum | None  # where the mains does not dominate, but stands out in the spectrum
     profile: str
     report_rate: float | None
     harmonics: list[float] | None
@@ -103,16 +106,30 @@ def _choose_channels(
     return named if options.named_channels else every, named, sets
 
 
-def _nominal_freq(look: Look, stated: float | None, say: Say) -> float:
+def _find_mains(
+    source: Source, columns: list[int], stated: float | None, first_tone: float | None
+) -> tuple[float | None, Hum | None]:
+    """The dominant tone, and any hum. `first_tone` dominates a few cycles, near the mains."""
+    nominals = [stated] if stated else STANDARD_FREQS
+    if first_tone and any(
+        abs(first_tone - freq) < CLEAR_MARGIN for freq in (*nominals, *STANDARD_FREQS)
+    ):
+        return first_tone, None
+    # Rumble or a voice can dominate a few cycles too, so the whole spectrum must agree.
+    tone, hum = survey(source.preview(columns), source.samp_rate, nominals)
+    short = source.recording and source.recording.length < SHORT_RECORD * source.samp_rate
+    return tone or (first_tone if short else None), hum
+
+
+def _nominal_freq(stated: float | None, tone: float | None, hum: Hum | None, say: Say) -> float:
+    found = hum.nominal_freq if hum else nearest_standard(tone) if tone else None
     if stated is None:
-        if look.likely_freq is None:
+        if found is None:
             say("note: no mains tone stands out; 50 Hz is assumed (--nominal-freq sets another)")
-        return look.likely_freq or STANDARD_FREQS[0]
-    other = look.likely_freq
-    clear = other and look.tone and abs(look.tone - other) < WRONG_HEADER_MARGIN
-    if other and clear and stated in STANDARD_FREQS and other != stated:
-        say(f"note: the file says {stated:g} Hz, but its signal is at {other:g} Hz")
-        return other
+        return found or STANDARD_FREQS[0]
+    if found and tone and abs(tone - found) < CLEAR_MARGIN and {stated, found} == {*STANDARD_FREQS}:
+        say(f"note: the file says {stated:g} Hz, but its signal is at {found:g} Hz")
+        return found
     return stated
 
 
@@ -155,6 +172,7 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         raise recording.error(str(error)) if recording else error from None
     stated = options.nominal_freq or source.nominal_freq
     look = look_at(source.preview(columns), samp_rate, len(columns), stated)
+    tone, hum = _find_mains(source, columns, stated, look.tone)
     if recording:  # a live input may be dead only for now
         # A dead phase may show only its converter's offset, and is a waveform all the same.
         in_sets = [columns[i] for three in find_sets([channels[c] for c in columns]) for i in three]
@@ -171,8 +189,9 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         columns=columns,
         channels=chosen,
         sets=sets or ([] if options.single_phase else find_sets(chosen)),
-        nominal_freq=options.nominal_freq or _nominal_freq(look, stated, say),
-        tone=look.tone,
+        nominal_freq=options.nominal_freq or _nominal_freq(stated, tone, hum, say),
+        tone=tone,
+        hum=hum,
         profile=options.profile or "P",
         report_rate=options.report_rate,
         harmonics=options.numbers("harmonics"),

@@ -19,6 +19,7 @@ from kalmanpmu.stream import Floats
 
 SEGMENT = 2.0  # s: bins of 0.5 Hz, in which even the 8th harmonic stays put for a minute
 MAX_SEGMENTS = 30
+SHORTEST = 0.1  # s; in less, a transient passes for a tone
 MAX_RATE = 16_000  # S/s; a faster signal is averaged down to between this and twice this
 TONE_SHARE = 0.4  # of the AC power, within TONE_WIDTH of a dominant tone
 TONE_WIDTH = 0.05  # of its frequency, either way: a machine that runs down still counts
@@ -44,9 +45,14 @@ def survey(pieces: Iterable[Samples], samp_rate: float, nominals: Sequence[float
     """Look at the first minute of a signal, or only at its start if that is plain mains."""
     factor = max(int(samp_rate / MAX_RATE), 1)
     size = max(round(SEGMENT * samp_rate / factor), 1)
-    shares, prominences, tone = np.zeros(()), [], None
-    for count, segment in enumerate(itertools.islice(_segments(pieces, factor, size), MAX_SEGMENTS)):
+    shares: Floats = np.zeros(())
+    prominences, tone = [], None
+    for count, segment in enumerate(
+        itertools.islice(_segments(pieces, factor, size), MAX_SEGMENTS)
+    ):
         power, step = _power(segment), samp_rate / factor / len(segment)
+        if step > 1 / SHORTEST:
+            break
         shares = shares + power / power.sum(axis=0)
         tone = _dominant(shares / (count + 1), step)
         if tone and any(abs(tone / nominal - 1) < DEVIATION for nominal in nominals):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kalmanpmu.formats.output.report_csv import ReportTable
+from kalmanpmu.mains import STANDARD_FREQS, nearest_standard
 from kalmanpmu.measuring.plan import Plan
 
 # No interconnected grid stays 2 % off; a card that replaces 48 kS/s with 44.1 is 8 % off.
@@ -21,7 +22,8 @@ class Summary:
 
     def __init__(self, plan: Plan, name: str) -> None:
         self.plan, self.name = plan, name
-        self._warned = False
+        self.tone = plan.tone
+        self._warned: set[str] = set()
         width = len(plan.channels)
         self.reports = 0
         self._first_frequency: float | None = None
@@ -94,10 +96,16 @@ class Summary:
         yield from self.new_warnings()
 
     def new_warnings(self) -> list[str]:
-        """What looks wrong in the reports so far. A run is warned only once."""
-        overall = self._warning()
-        warnings = [] if self._warned else [overall] if overall else list(self._doubts())
-        self._warned |= bool(warnings)
+        """What looks wrong in the reports so far. Each kind of warning is given once."""
+        if wrong := self._wrong_frequency():
+            kind, warnings = "frequency", [wrong]
+        elif not self.valid.any():
+            kind, warnings = "signal", [f"no report is valid: {self._why_invalid()}"]
+        else:
+            kind, warnings = "channels", list(self._doubts())
+        if kind in self._warned or not warnings:
+            return []
+        self._warned.add(kind)
         return [f"warning: {self.name}: {warning}" for warning in warnings]
 
     def _far(self, frequency: float) -> bool:
@@ -119,23 +127,30 @@ class Summary:
             if 0 <= most - least < 1 and self._far(least) and self._far(most):
                 yield f"{channel.name} is near {most:.1f} Hz; measure it alone, with --channel"
 
-    def _warning(self) -> str | None:
-        plan = self.plan
-
-        advice = (
-            f"far from the nominal {plan.nominal_freq:g} Hz: "
-            "check the sample rate (--rate) and the nominal frequency (--nominal-freq)"
-        )
+    def _wrong_frequency(self) -> str | None:
+        plan, found = self.plan, self.tone
         if self._first_frequency is not None:
-            mean = self._frequency.sum() / self.valid.sum()
             # A record that starts at nominal has the right rate, whatever a trip does later.
-            wrong = self._far(mean) and self._far(self._first_frequency)
-            return f"the mean frequency is {mean:.2f} Hz, {advice}" if wrong else None
-        if plan.tone is None:
-            return (
-                "no report is valid: no channel has a clear mains signal "
-                "(for other than 50 or 60 Hz, give --nominal-freq)"
-            )
-        if self._far(plan.tone):
-            return f"no report is valid: the signal is near {plan.tone:.0f} Hz, {advice}"
-        return "no report is valid: the signal is too short, clipped, noisy or distorted"
+            if not self._far(self._first_frequency) or (found and not self._far(found)):
+                return None
+            found = found or self._frequency.sum() / self.valid.sum()
+        if found is None or not self._far(found):
+            return None
+        other = nearest_standard(found)
+        if abs(found / other - 1) < PLAUSIBLE_DEVIATION:
+            advice = f"give --nominal-freq {other:g}"
+        else:
+            grids = STANDARD_FREQS if plan.nominal_freq in STANDARD_FREQS else [plan.nominal_freq]
+            rates = " or ".join(f"{plan.samp_rate * f / found:.0f} S/s at {f:g} Hz" for f in grids)
+            advice = f"check --nominal-freq and the sample rate (--rate), which would be {rates}"
+        return (
+            f"the signal is near {found:.1f} Hz, far from the nominal {plan.nominal_freq:g} Hz: "
+            f"{advice}"
+        )
+
+    def _why_invalid(self) -> str:
+        if self.tone:
+            return "the signal is too short, clipped, noisy or distorted"
+        if self.plan.hum:
+            return "the mains hum is too weak"
+        return "no channel has a clear mains signal: neither a tone nor hum stands out of the noise"
