@@ -24,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--values", choices=CHOICES["values"], help="COMTRADE: side of the transformers")
     add("--sample-format", choices=CHOICES["sample_format"], help="of a raw file")
     add("--channel-count", type=int, metavar="N", help="channels interleaved in a raw file")
+    add(
+        "--part", metavar="NAME_OR_NUMBER", help="the sheet, member, variable, group or run to read"
+    )
 
 
 def options_from(args: argparse.Namespace) -> ReadOptions:

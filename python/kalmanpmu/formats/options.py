@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import codecs
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -34,6 +35,10 @@ class ReadOptions:
     values: str | None = None  # COMTRADE: which side of the instrument transformers
     sample_format: str | None = None  # raw files
     channel_count: int | None = None  # raw files
+    part: int | str | None = None  # which sheet, member, variable, group or run of the file
+    stream: int | str | None = None  # captures: which stream, by number from 1, name or APPID
+    sv_channels: str | Sequence[str] | None = None  # Sampled Values: a name for each channel
+    sv_test: bool | None = None  # Sampled Values: accept samples whose quality says "test"
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

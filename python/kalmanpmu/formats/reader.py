@@ -40,8 +40,9 @@ def read(path: str | os.PathLike[str], **options: Any) -> Recording:
     """Open a COMTRADE, CSV, audio, SigMF or raw file. The samples stay on disk until asked for.
 
     `options` settle what a file leaves open: `samp_rate`, `start_time`, `encoding`,
-    `date_order`, `decimal`, `time_column`, `time_unit`, `values`, `sample_format` and
-    `channel_count`. A broken or ambiguous file raises DataError, with the place and the cause.
+    `date_order`, `decimal`, `time_column`, `time_unit`, `values`, `sample_format`,
+    `channel_count`, `part`, and for packet captures `stream`, `sv_channels` and `sv_test`.
+    A broken or ambiguous file raises DataError, with the place and the cause.
     """
     settings, file = ReadOptions(**options), Path(path)
     return _choose_reader(file, settings)(file, settings)

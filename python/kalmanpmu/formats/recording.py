@@ -19,7 +19,7 @@ from kalmanpmu.formats.dates import parse_instant
 from kalmanpmu.formats.options import ReadOptions
 from kalmanpmu.formats.output.escape import plain_text
 from kalmanpmu.stream import Floats
-from kalmanpmu.timing import Instant
+from kalmanpmu.timing import Clock, Instant
 
 Samples = NDArray[np.floating[Any]]
 Selection = Sequence[int | str] | int | str | None
@@ -191,6 +191,10 @@ class Recording(ABC):
         """What was assumed, skipped or repaired. Reading the data can add to them."""
         return list(self._notes.values())
 
+    def clock_at(self, time: float) -> Clock | None:
+        """The state of the recorder's clock for the chunk that starts at `time`, if stated."""
+        return None
+
     def note(self, text: str, kind: str = "") -> None:
         """Add a note. Only the first of each `kind` is kept, so the list stays short."""
         self._notes.setdefault(kind or text, plain_text(text))
@@ -246,6 +250,9 @@ class View(Recording):
     @property
     def holds_phasors(self) -> bool:
         return self._source.holds_phasors
+
+    def clock_at(self, time: float) -> Clock | None:
+        return self._source.clock_at(time)
 
 
 def find_channel(channels: Sequence[Channel], wanted: str) -> int:

@@ -102,7 +102,8 @@ def measure_file(
         rate: samples a second, for a device or for a file that does not say.
         **options: the other keywords of `kalmanpmu.read`, which settle what a file leaves open:
             `start_time`, `encoding`, `date_order`, `decimal`, `time_column`, `time_unit`,
-            `values`, `sample_format` and `channel_count`.
+            `values`, `sample_format`, `channel_count`, `part`, `stream`, `sv_channels` and
+            `sv_test`.
 
     Raises:
         ValueError: an option or the file is not usable; the message names the cause.
