@@ -11,7 +11,7 @@ from typing import Any
 
 from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.phases import PhaseSet, find_sets
-from kalmanpmu.formats.recording import Channel, Recording, find_channel
+from kalmanpmu.formats.recording import MAX_FRAME_RATE, Channel, Recording, find_channel
 from kalmanpmu.mains import STANDARD_FREQS, look_at, nearest_standard
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.source import Say, Source
@@ -153,7 +153,7 @@ def make_plan(source: Source, options: MeasureOptions, say: Say) -> Plan:
             "waveform: use `gr-kalmanpmu clean`"
             + (
                 "; if the times are not in seconds, give --time-unit"
-                * ("time column" in recording.details)
+                * ("time unit" in recording.details)
             )
         )
     return _fit_to_length(_plan_channels(source, options, say), recording, options, say)
@@ -165,9 +165,10 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         candidates, named, user_sets = _choose_channels(source, options)
         columns = [c for c in candidates if c in named or not _named_as_measurement(channels[c])]
         if not columns:
-            raise DataError(
-                "no channel is a voltage or current waveform; --channel picks one all the same"
-            )
+            advice = "--channel picks one all the same"
+            if samp_rate <= 2 * MAX_FRAME_RATE:  # the slowest records were doubled
+                advice = "for PMU data, use `gr-kalmanpmu clean`"
+            raise DataError(f"no channel is a voltage or current waveform; {advice}")
     except DataError as error:
         raise recording.error(str(error)) if recording else error from None
     stated = options.nominal_freq or source.nominal_freq
@@ -225,7 +226,10 @@ def _fit_to_length(plan: Plan, recording: Recording, options: MeasureOptions, sa
 
 def too_short(recording: Recording, plan: Plan, limit: float | None = None) -> DataError:
     duration = min(recording.length / plan.samp_rate, limit or math.inf)
-    return recording.error(
-        f"{duration:.3g} s of signal ({duration * plan.nominal_freq:.3g} cycles) is too short "
-        f"for a report of profile {plan.profile}"
-    )
+    cycles = duration * plan.nominal_freq
+    need = f"for a report of profile {plan.profile}; --profile fault needs the least"
+    if cycles < LEAST_CYCLES:
+        need = f"to measure: at least {LEAST_CYCLES:g} cycles are needed"
+    elif plan.profile == "fault":
+        need = f"for a report at {plan.report_rate or plan.nominal_freq:g} a second (--report-rate)"
+    return recording.error(f"{duration:.3g} s of signal ({cycles:.3g} cycles) is too short {need}")

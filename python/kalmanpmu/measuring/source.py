@@ -16,6 +16,7 @@ from kalmanpmu.errors import DataError
 from kalmanpmu.formats.opening import open_recording
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.recording import PIECE_VALUES, Channel, Recording, Samples
+from kalmanpmu.formats.upsampling import measurable
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.timing import Instant
 from kalmanpmu.timing.piece import Piece
@@ -59,13 +60,16 @@ def is_live(name: object) -> bool:
 
 
 def open_source(source: PathLike | Recording | Source, options: MeasureOptions, say: Say) -> Source:
+    """The source, made ready to be measured with `options`."""
+    if isinstance(source, RecordingSource):
+        return source.measurable(options.nominal_freq)
     if isinstance(source, Source):
         return source
     if is_live(source):
         driver = importlib.import_module(DRIVERS[str(source).partition(":")[0]])
         device: Source = driver.open_device(source, options, say)
         return device
-    return RecordingSource(open_recording(source, options.reading))
+    return RecordingSource(open_recording(source, options.reading)).measurable(options.nominal_freq)
 
 
 class RecordingSource(Source):
@@ -92,6 +96,11 @@ class RecordingSource(Source):
         self.samp_rate = recording.require_rate()
         self.real_time = pace is not None
         self._loop, self._pace, self._redate = loop, pace, redate
+
+    def measurable(self, nominal_freq: float | None) -> RecordingSource:
+        """The same source, interpolated if it has too few samples a cycle for the kernels."""
+        recording = measurable(self.recording, nominal_freq)
+        return RecordingSource(recording, self._loop, self._pace, self._redate)
 
     def preview(self, columns: Sequence[int]) -> Iterator[Samples]:
         return (chunk.samples for chunk in self.recording.chunks([c + 1 for c in columns]))
