@@ -8,6 +8,15 @@ import sys
 
 import numpy as np
 
+# The names on PyPI and in Debian, where they differ from the module's.
+PACKAGE_NAMES = {
+    "yaml": ("PyYAML", "yaml"),
+    "paho": ("paho-mqtt", "paho-mqtt"),
+    "prometheus_client": ("prometheus-client", "prometheus-client"),
+    "zmq": ("pyzmq", "zmq"),
+    "iio": ("pylibiio", "libiio"),
+}
+
 
 def pip_install(*requirements: str) -> str:
     return shlex.join([sys.executable, "-m", "pip", "install", *requirements])
@@ -15,8 +24,9 @@ def pip_install(*requirements: str) -> str:
 
 def install_command(package: str) -> str:
     """How to get a Python package without replacing the NumPy that GNU Radio was built for."""
+    package, debian = PACKAGE_NAMES.get(package, (package, package))
     if sys.prefix == "/usr":  # the system's interpreter, into which pip refuses to install
-        return f"sudo apt install python3-{package}"
+        return f"sudo apt install python3-{debian}"
     return pip_install(package, f"numpy=={np.__version__}")
 
 

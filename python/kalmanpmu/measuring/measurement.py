@@ -18,7 +18,7 @@ from kalmanpmu.mains import STANDARD_FREQS
 from kalmanpmu.measuring import stages
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.plan import make_plan, too_short
-from kalmanpmu.measuring.source import PREVIEW, Say, Source, open_source
+from kalmanpmu.measuring.source import PREVIEW, LiveSource, Say, Source, open_source
 from kalmanpmu.measuring.spectrum import survey
 from kalmanpmu.measuring.summary import Summary
 from kalmanpmu.pmu import Pmu
@@ -100,7 +100,10 @@ class Measurement:
 
     def stop(self) -> None:
         """End the iteration. May be called from any thread, or from a signal handler."""
-        self._stopped.set()
+        if isinstance(self.source, LiveSource):
+            self.source.end()  # so that samples which have already come are still measured
+        else:
+            self._stopped.set()
 
     def csv_writer(self, first: ReportTable) -> ReportWriter:
         """The formatter of the table that `measure` writes, given the first reports."""

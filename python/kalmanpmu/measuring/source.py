@@ -152,7 +152,7 @@ class LiveSource(Source):
         self._say = say
         self._ready: deque[Piece] = deque()
         self._heard_at: float | None = None
-        self._silent = self._ended = False
+        self._silent = self._ending = self._ended = False
 
     @abstractmethod
     def receive(self, timeout: float) -> tuple[Piece, float] | None:
@@ -160,6 +160,10 @@ class LiveSource(Source):
 
         Returns None if none came within `timeout` seconds, and raises EOFError once none can.
         """
+
+    def end(self) -> None:
+        """Make `preview` and `pieces` finish with what has come. Safe from any thread."""
+        self._ending = True
 
     @property
     def silent_for(self) -> float:
@@ -184,14 +188,16 @@ class LiveSource(Source):
                 yield piece._replace(samples=piece.samples[:, columns])
             else:
                 yield Piece(np.empty((0, len(columns)), np.float32))
-        # Not an error: what was measured until now is good, and must be kept.
-        self._say(f"warning: {self.name}: the device stopped delivering samples")
+        if not self._ending:  # not an error: what was measured until now is good
+            self._say(f"warning: {self.name}: the device stopped delivering samples")
 
     def _poll(self) -> None:
         keeper = self.timekeeper
         steps, slow = keeper.clock_steps, keeper.slow_rate
         self._heard_at = self._heard_at or time.monotonic()
         try:
+            if self._ending:
+                raise EOFError
             received = self.receive(POLL)
         except EOFError:
             self._ended = True

@@ -101,12 +101,13 @@ class ReportWriter:
         sets: Collection[Sequence[int]],
         epoch: int | None,
         utc_offset: int | None = 0,
+        time_decimals: int = 9,
     ) -> None:
         self._epoch, self._utc_offset = epoch, utc_offset
         self.header = header(epoch is not None, bool(sets))
         in_sets = {column for columns in sets for column in columns}
         self._template = "".join(
-            f"%.9f,{csv_cell(name).replace('%', '%%')},%.7g,%.5f,%.6f,%.5f,%.6g,%d"
+            f"%.{time_decimals}f,{csv_cell(name).replace('%', '%%')},%.7g,%.5f,%.6f,%.5f,%.6g,%d"
             + (",%s" if column in in_sets else "," * 7 * bool(sets))
             + ",%s" * (epoch is not None)
             + "\n"
