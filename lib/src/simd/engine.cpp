@@ -3,7 +3,7 @@
 #include "simd/engine.hpp"
 
 #include "estimator/loop.hpp"
-#include "tracker/loop.hpp"
+#include "tracker/filter.hpp"
 
 #define KALMANPMU_QUOTE(name) #name
 #define KALMANPMU_NAME(name) KALMANPMU_QUOTE(name)

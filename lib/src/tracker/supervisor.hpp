@@ -5,7 +5,7 @@
 #include "common/unrest.hpp"
 #include "kalmanpmu/tracker.hpp"
 #include "simd/bank.hpp"
-#include "tracker/loop.hpp"
+#include "tracker/filter.hpp"
 
 namespace kalmanpmu {
 

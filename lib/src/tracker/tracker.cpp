@@ -2,7 +2,7 @@
 #include "kalmanpmu/tracker.hpp"
 
 #include "simd/flush_denormals.hpp"
-#include "tracker/paper_filter.hpp"
+#include "tracker/paper.hpp"
 #include "tracker/supervisor.hpp"
 
 namespace kalmanpmu {

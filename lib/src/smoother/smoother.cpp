@@ -8,28 +8,24 @@
 #include <vector>
 
 #include "common/require.hpp"
-#include "frames/published_smoother.hpp"
-#include "frames/steady_filter.hpp"
-#include "frames/turn_counter.hpp"
-#include "frames/turns.hpp"
+#include "common/turns.hpp"
+#include "smoother/paper.hpp"
+#include "smoother/supervisor.hpp"
+#include "unwrapper/supervisor.hpp"
 
 namespace kalmanpmu {
 namespace {
 
-using frames::PublishedSmoother;
-using frames::Smoothed;
-using frames::SteadyFilter;
-
 /// Makes a wrapped input continuous before it is smoothed.
 struct AngleInput {
-    frames::TurnCounter counter;
+    UnwrapperSupervisor unwrapper;
     bool was_valid = false;
 };
 
-frames::TurnTuning turn_tuning_for(const SmootherSettings& settings) {
+UnwrapperParameters unwrapping_for(const SmootherSettings& settings) {
     UnwrapperSettings unwrapper;
     unwrapper.samp_rate = settings.samp_rate;
-    return frames::TurnTuning(unwrapper);
+    return UnwrapperParameters(unwrapper);
 }
 
 void store(const Smoothed& now, std::size_t i, const SmootherOutputs& out) {
@@ -48,15 +44,15 @@ void store(const Smoothed& now, std::size_t i, const SmootherOutputs& out) {
 
 struct AdaptiveSmoother::State {
     State(const SmootherSettings& wanted, std::size_t count)
-        : settings(wanted), tuning(wanted), turn_tuning(turn_tuning_for(wanted)), channels(count) {
+        : settings(wanted), params(wanted), unwrapping(unwrapping_for(wanted)), channels(count) {
         require_between("channels", static_cast<double>(channels), 1, 1e6);
         constexpr double kMostSlots = 1e8;  // 1.6 GB
-        require(static_cast<double>(tuning.window * channels) <= kMostSlots, "window",
+        require(static_cast<double>(params.window * channels) <= kMostSlots, "window",
                 settings.window, "at most " + to_text(kMostSlots) + " samples over all channels");
         if (settings.paper) {
-            filters = std::vector<PublishedSmoother>(channels, PublishedSmoother(tuning));
+            filters = std::vector<PaperSmoother>(channels, PaperSmoother(params));
         } else {
-            filters = std::vector<SteadyFilter>(channels, SteadyFilter(tuning));
+            filters = std::vector<SmootherSupervisor>(channels, SmootherSupervisor(params));
         }
         angles.resize(settings.angle ? channels : 0);
     }
@@ -67,7 +63,7 @@ struct AdaptiveSmoother::State {
         std::size_t i = 0;
         for (std::size_t row = 0; row < rows; ++row) {
             for (Filter& filter : each) {
-                store(filter.template update<false>(x[i], tuning), i, out);
+                store(filter.template update<false>(x[i], params), i, out);
                 ++i;
             }
         }
@@ -76,25 +72,25 @@ struct AdaptiveSmoother::State {
     template <class Filter>
     void smooth_angles(std::vector<Filter>& each, const double* x, std::size_t rows,
                        const SmootherOutputs out, AngleUnit unit) {
-        const double to_radians = frames::kTurn / frames::turn_in(unit);
+        const double to_radians = kTurn / turn_in(unit);
         const double to_unit = 1 / to_radians;
         std::size_t i = 0;
         for (std::size_t row = 0; row < rows; ++row) {
             for (std::size_t channel = 0; channel < channels; ++channel, ++i) {
                 AngleInput& input = angles[channel];
                 const double wrapped = x[i] * to_radians;
-                const frames::Unwrapped unwrapped = input.counter.update(wrapped, turn_tuning);
+                const Unwrapped unwrapped = input.unwrapper.update(wrapped, unwrapping);
                 double z = std::numeric_limits<double>::quiet_NaN();
                 if (unwrapped.present) {
-                    z = wrapped + frames::kTurn * (unwrapped.origin + unwrapped.turns);
+                    z = wrapped + kTurn * (unwrapped.origin + unwrapped.turns);
                     if (!std::exchange(input.was_valid, unwrapped.valid)) {
                         each[channel].align(z);
                     }
                 } else {
                     input.was_valid = false;
                 }
-                const Smoothed now = each[channel].template update<true>(z, tuning);
-                store({frames::wrap(now.value) * to_unit, now.r * frames::square(to_unit),
+                const Smoothed now = each[channel].template update<true>(z, params);
+                store({wrap(now.value) * to_unit, now.r * square(to_unit),
                        now.valid && unwrapped.valid},
                       i, out);
             }
@@ -102,10 +98,10 @@ struct AdaptiveSmoother::State {
     }
 
     SmootherSettings settings;
-    frames::SteadyTuning tuning;
-    frames::TurnTuning turn_tuning;
+    SmootherParameters params;
+    UnwrapperParameters unwrapping;
     std::size_t channels;
-    std::variant<std::vector<SteadyFilter>, std::vector<PublishedSmoother>> filters;
+    std::variant<std::vector<SmootherSupervisor>, std::vector<PaperSmoother>> filters;
     std::vector<AngleInput> angles;
 };
 
@@ -149,7 +145,7 @@ void AdaptiveSmoother::retune(const SmootherSettings& settings) {
             [&](auto& filters) {
                 const auto& before = std::get<std::decay_t<decltype(filters)>>(state_->filters);
                 for (std::size_t channel = 0; channel < filters.size(); ++channel) {
-                    filters[channel].carry_on_from(before[channel]);
+                    filters[channel].continue_from(before[channel]);
                 }
             },
             next->filters);

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-namespace kalmanpmu::frames {
+namespace kalmanpmu {
 
 /// Tells a source that has frozen from one that is constant or coarsely quantised: exact repeats
 /// count only where they have been rare.
@@ -13,9 +13,9 @@ public:
     bool update(double z) {
         if (z == last_) {
             repeats_ = std::min(repeats_ + 1, kRepeats);
-            return repeats_ == kRepeats && changes_ >= kLively;
+            return repeats_ == kRepeats && changes_ >= kLeastChanges;
         }
-        changes_ = repeats_ > 0 ? changes_ / 2 : std::min(changes_ + 1, 4 * kLively);
+        changes_ = repeats_ > 0 ? changes_ / 2 : std::min(changes_ + 1, 4 * kLeastChanges);
         repeats_ = 0;
         last_ = z;
         return false;
@@ -25,7 +25,7 @@ public:
 
 private:
     // With under one repeat in 25 samples, three in a row come by chance under once in 15,000.
-    static constexpr int kLively = 25;
+    static constexpr int kLeastChanges = 25;
     static constexpr int kRepeats = 3;
 
     double last_ = 0;
@@ -33,4 +33,4 @@ private:
     int repeats_ = 0;
 };
 
-}  // namespace kalmanpmu::frames
+}  // namespace kalmanpmu

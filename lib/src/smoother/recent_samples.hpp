@@ -4,7 +4,7 @@
 #include <array>
 #include <cstddef>
 
-namespace kalmanpmu::frames {
+namespace kalmanpmu {
 
 /// A line through samples, at the present frame.
 struct Line {
@@ -50,4 +50,4 @@ private:
     std::size_t next_ = 0;
 };
 
-}  // namespace kalmanpmu::frames
+}  // namespace kalmanpmu

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "frames/recent_samples.hpp"
+#include "smoother/recent_samples.hpp"
 
 #include <algorithm>
 #include <cmath>
 
-#include "frames/turns.hpp"
+#include "simd/lanes.hpp"
+#include "smoother/tuning.hpp"
 
-namespace kalmanpmu::frames {
+namespace kalmanpmu {
 namespace {
 
 /// The item that `share` of the first `size` lie below.
@@ -34,8 +35,9 @@ Line RecentSamples::fit(double now, double expected, bool free_slope) const {
     const Line level = fit_level(now, expected);
     Line trend = fit_level(now, median_slope());
     trend.sloped = true;
-    // A line explains under two thirds of a period or more of an oscillation.
-    return free_slope || trend.scatter < level.scatter / 5 ? trend : level;
+    return free_slope || trend.scatter < level.scatter / smoother_tuning::kSlopeVarianceRatio
+               ? trend
+               : level;
 }
 
 double RecentSamples::median_slope() const {
@@ -58,8 +60,8 @@ Line RecentSamples::fit_level(double now, double slope) const {
     for (std::size_t i = 0; i < size_; ++i) {
         distances[i] = std::abs(levels[i] - median);
     }
-    // Four standard deviations of Gaussian noise, with up to 30 % of the samples wild.
-    const double limit = 4 * quantile(distances, size_, 0.7);
+    const double limit =
+        smoother_tuning::kFitLimit * quantile(distances, size_, smoother_tuning::kFitQuantile);
     double count = 0;
     double sum = 0;
     double squares = 0;
@@ -73,4 +75,4 @@ Line RecentSamples::fit_level(double now, double slope) const {
     return {median + sum / count, slope, std::max(squares / count - square(sum / count), 0.0)};
 }
 
-}  // namespace kalmanpmu::frames
+}  // namespace kalmanpmu

@@ -5,21 +5,23 @@
 #include <vector>
 
 #include "common/require.hpp"
-#include "frames/turn_counter.hpp"
-#include "frames/turns.hpp"
+#include "unwrapper/paper.hpp"
+#include "unwrapper/supervisor.hpp"
 
 namespace kalmanpmu {
 
 struct AngleUnwrapper::State {
     UnwrapperSettings settings;
-    frames::TurnTuning tuning;
-    std::vector<frames::TurnCounter> counters;
+    UnwrapperParameters params;
+    std::vector<UnwrapperSupervisor> supervisors;
+    std::vector<PaperUnwrapper> paper;
 };
 
 AngleUnwrapper::AngleUnwrapper(const UnwrapperSettings& settings, std::size_t channels)
-    : state_(std::make_unique<State>(State{settings, frames::TurnTuning(settings), {}})) {
+    : state_(std::make_unique<State>(State{settings, UnwrapperParameters(settings), {}, {}})) {
     require_between("channels", static_cast<double>(channels), 1, 1e6);
-    state_->counters.resize(channels);
+    state_->supervisors.resize(channels);
+    state_->paper.resize(channels);
 }
 
 AngleUnwrapper::AngleUnwrapper(AngleUnwrapper&& other) noexcept = default;
@@ -27,14 +29,17 @@ AngleUnwrapper& AngleUnwrapper::operator=(AngleUnwrapper&& other) noexcept = def
 AngleUnwrapper::~AngleUnwrapper() = default;
 
 void AngleUnwrapper::process(const double* x, std::size_t rows, const UnwrapperOutputs& out) {
-    const double turn = frames::turn_in(state_->settings.unit);
-    const double to_radians = frames::kTurn / turn;
-    const double to_unit = turn / frames::kTurn;
+    const double turn = turn_in(state_->settings.unit);
+    const double to_radians = kTurn / turn;
+    const double to_unit = turn / kTurn;
     std::size_t i = 0;
     for (std::size_t row = 0; row < rows; ++row) {
-        for (frames::TurnCounter& counter : state_->counters) {
+        for (std::size_t channel = 0; channel < channels(); ++channel) {
             const double z = x[i];
-            const frames::Unwrapped now = counter.update(z * to_radians, state_->tuning);
+            const Unwrapped now =
+                state_->settings.paper
+                    ? state_->paper[channel].update(z * to_radians, state_->params)
+                    : state_->supervisors[channel].update(z * to_radians, state_->params);
             const double turns = now.origin + now.turns;
             const double denoised = now.origin * turn + now.denoised * to_unit;
             if (out.angle != nullptr) {
@@ -55,11 +60,12 @@ void AngleUnwrapper::process(const double* x, std::size_t rows, const UnwrapperO
 }
 
 void AngleUnwrapper::reset() {
-    std::fill(state_->counters.begin(), state_->counters.end(), frames::TurnCounter{});
+    std::fill(state_->supervisors.begin(), state_->supervisors.end(), UnwrapperSupervisor{});
+    std::fill(state_->paper.begin(), state_->paper.end(), PaperUnwrapper{});
 }
 
 void AngleUnwrapper::retune(const UnwrapperSettings& settings) {
-    state_->tuning = frames::TurnTuning(settings);
+    state_->params = UnwrapperParameters(settings);
     const UnwrapperSettings& old = state_->settings;
     if (settings.samp_rate != old.samp_rate || settings.unit != old.unit ||
         settings.paper != old.paper) {
@@ -68,10 +74,10 @@ void AngleUnwrapper::retune(const UnwrapperSettings& settings) {
     state_->settings = settings;
 }
 
-std::size_t AngleUnwrapper::channels() const { return state_->counters.size(); }
+std::size_t AngleUnwrapper::channels() const { return state_->supervisors.size(); }
 
 std::size_t AngleUnwrapper::state_bytes() const {
-    return sizeof(State) + channels() * sizeof(frames::TurnCounter);
+    return sizeof(State) + channels() * (sizeof(UnwrapperSupervisor) + sizeof(PaperUnwrapper));
 }
 
 }  // namespace kalmanpmu

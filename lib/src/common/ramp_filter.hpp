@@ -4,19 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-namespace kalmanpmu::frames {
-
-/// sin(d) / d, given the square of d.
-inline double sinc_of_root(double d2) {
-    // Below this the series is exact to rounding, and spares a root and a sine.
-    constexpr double kSeriesLimit = 0.01;
-    if (d2 < kSeriesLimit) {
-        const double d4 = d2 * d2;
-        return (1 - d2 * (1.0 / 6)) + d4 * ((1.0 / 120 - d2 * (1.0 / 5040)) + d4 * (1.0 / 362880));
-    }
-    const double d = std::sqrt(d2);
-    return std::sin(d) / d;
-}
+namespace kalmanpmu {
 
 /// A Kalman filter with the state [x, step] and the transition [[1, 1], [0, 1]].
 struct RampFilter {
@@ -48,17 +36,6 @@ struct RampFilter {
         return k0 * e;
     }
 
-    /// The unscented correction by the measurement [cos z, sin z] with the covariance r * I, where
-    /// e = z - x and the sigma points lie `reach` standard deviations out.
-    ///
-    /// Turned by -x, the measurement has a radial part that is even in the sigma points and a
-    /// tangential part, sin(e), that is odd. Only the odd part correlates with the state, and only
-    /// the pair of points at +-d moves the angle, so the sums collapse to a scalar update whose
-    /// slope is sin(d) / d. The centre's weight, and with it beta, drops out.
-    void correct_on_circle(double e, double r, double reach) {
-        correct(e * sinc_of_root(e * e), r, sinc_of_root(reach * reach * p00));
-    }
-
     void scale_covariance(double factor) {
         p00 *= factor;
         p01 *= factor;
@@ -66,11 +43,11 @@ struct RampFilter {
     }
 
     /// Sets the covariance of a line fitted to n >= 2 samples of the variance r, at its last one.
-    void trust_as_fit(double n, double r) {
+    void set_fit_covariance(double n, double r) {
         p00 = r * (4 * n - 2) / (n * (n + 1));
         p01 = r * 6 / (n * (n + 1));
         p11 = r * 12 / (n * (n * n - 1));
     }
 };
 
-}  // namespace kalmanpmu::frames
+}  // namespace kalmanpmu

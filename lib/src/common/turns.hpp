@@ -2,14 +2,11 @@
 #pragma once
 
 #include "kalmanpmu/unwrapper.hpp"
+#include "simd/lanes.hpp"
 
-namespace kalmanpmu::frames {
-
-constexpr double kTurn = 6.283185307179586476925;
+namespace kalmanpmu {
 
 constexpr double turn_in(AngleUnit unit) { return unit == AngleUnit::degrees ? 360.0 : kTurn; }
-
-constexpr double square(double x) { return x * x; }
 
 /// The whole number of turns nearest to `angle` rad, up to 2^51.
 inline double whole_turns(double angle) {
@@ -21,4 +18,4 @@ inline double whole_turns(double angle) {
 /// `angle` rad, within half a turn of zero.
 inline double wrap(double angle) { return angle - kTurn * whole_turns(angle); }
 
-}  // namespace kalmanpmu::frames
+}  // namespace kalmanpmu

@@ -5,38 +5,39 @@
 #include <cmath>
 #include <cstddef>
 
-#include "rolling_variance.hpp"
-#include "steady_filter.hpp"
+#include "smoother/filter.hpp"
+#include "smoother/rolling_variance.hpp"
 
-namespace kalmanpmu::frames {
+namespace kalmanpmu {
 
 /// One channel of the smoother as published: a random walk, with R the variance of the residue
 /// after each correction.
 ///
 /// The paper gives no start and no Q. The first window passes unfiltered and measures the noise,
 /// as half the mean square of its differences; P and R start there, and Q is a hundredth of it.
-class PublishedSmoother {
+class PaperSmoother {
 public:
-    explicit PublishedSmoother(const SteadyTuning& tuning) : window_(tuning.window) {}
+    explicit PaperSmoother(const SmootherParameters& params) : window_(params.window) {}
 
     template <bool Ramp>
-    Smoothed update(double z, const SteadyTuning& tuning) {
-        const bool present = std::abs(z) <= kLargestValue;
+    Smoothed update(double z, const SmootherParameters& params) {
+        const bool present = std::abs(z) <= smoother_tuning::kLargestValue;
         if (now_.noise == 0) {
             if (present) {
                 measure_noise(z);
             }
             return {now_.x, now_.r, false};
         }
-        now_.p += tuning.q.value_or(now_.noise / 100);
+        now_.p += params.q.value_or(now_.noise / smoother_tuning::kPaperNoiseOverQ);
         if (present) {
             const double k = now_.p / (now_.p + now_.r);
             now_.x += k * (z - now_.x);
-            now_.x = std::abs(now_.x) < kSmallestValue ? 0 : now_.x;
+            now_.x = std::abs(now_.x) < smoother_tuning::kSmallestValue ? 0 : now_.x;
             now_.p = k * now_.r;
             const double variance = window_.push(now_.x - z);
             if (++now_.residues >= window_.length()) {
-                now_.r = std::max({variance, tuning.r_min, square(kSmallestValue)});
+                now_.r =
+                    std::max({variance, params.r_min, square(smoother_tuning::kSmallestValue)});
             }
         }
         return {now_.x, now_.r, present};
@@ -49,7 +50,7 @@ public:
         window_.clear();
     }
 
-    void carry_on_from(const PublishedSmoother& other) {
+    void continue_from(const PaperSmoother& other) {
         now_ = other.now_;
         now_.residues = 0;
     }
@@ -61,7 +62,8 @@ private:
         now_.squares += now_.samples > 0 ? square(z - now_.x) : 0;
         now_.x = z;
         // A constant start says nothing of the noise, so the measurement goes on.
-        if (++now_.samples >= window_.length() && now_.squares > square(kSmallestValue)) {
+        if (++now_.samples >= window_.length() &&
+            now_.squares > square(smoother_tuning::kSmallestValue)) {
             now_.p = now_.r = now_.noise =
                 now_.squares / (2 * static_cast<double>(now_.samples - 1));
         }
@@ -70,7 +72,7 @@ private:
     struct Estimate {
         double x = 0;
         double p = 0;
-        double r = square(kSmallestValue);
+        double r = square(smoother_tuning::kSmallestValue);
         double noise = 0;
         double squares = 0;
         std::size_t samples = 0;
@@ -81,4 +83,4 @@ private:
     RollingVariance window_;
 };
 
-}  // namespace kalmanpmu::frames
+}  // namespace kalmanpmu

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "tracker/paper_filter.hpp"
+#include "tracker/paper.hpp"
 
 #include <cmath>
 

@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <vector>
 
-namespace kalmanpmu::frames {
+namespace kalmanpmu {
 
 /// The variance of the last `length` values, at a cost that does not depend on the length.
 ///
@@ -63,4 +63,4 @@ private:
     bool full_ = false;
 };
 
-}  // namespace kalmanpmu::frames
+}  // namespace kalmanpmu
