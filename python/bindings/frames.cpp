@@ -46,7 +46,8 @@ void bind_smoother(py::module_& module) {
         .def_readwrite("hold", &SmootherSettings::hold)
         .def_readwrite("q", &SmootherSettings::q)
         .def_readwrite("r_min", &SmootherSettings::r_min)
-        .def_readwrite("paper", &SmootherSettings::paper);
+        .def_readwrite("paper", &SmootherSettings::paper)
+        .def_readwrite("unwrapped", &SmootherSettings::unwrapped);
 
     bind_kernel<AdaptiveSmoother, SmootherSettings>(module, "AdaptiveSmoother")
         .def("process", [](AdaptiveSmoother& kernel, const py::buffer& x, const py::dict& arrays) {

@@ -2,7 +2,7 @@
 import numpy as np
 import pytest
 
-from kalmanpmu import smooth
+from kalmanpmu import smooth, unwrap_angle
 from support.frame_twins import smoother_twin, wrap
 
 RATE = 50
@@ -68,7 +68,17 @@ def test_a_drift_is_followed_about_a_second_behind(sigma, slope):
     truth = slope * np.maximum(T - 10, 0)[:, None]
     result = smooth(noisy(sigma=sigma) + truth, RATE)
     assert np.abs(result.value - 1 - truth)[T > 20].max() < 1.5 * slope + 3 * sigma
-    assert result.valid[T > 20].all()
+    # It says that it trails, unless the drift is of the size of the noise.
+    assert (result.valid[T > 20] == (slope <= sigma)).all()
+
+
+@pytest.mark.parametrize("rate", [50, 6400])
+def test_a_ramp_taken_for_a_level_is_not_valid_until_it_ends(rate):
+    t = np.arange(50 * rate) / rate
+    x = np.float32(0.6 * np.minimum(t, 30) + noisy(1, 1e-3, len(t))[:, 0])
+    result = smooth(x, rate)
+    assert abs(result.value - x)[result.valid].max() < 0.03
+    assert result.valid[t > 40].all()
 
 
 def test_noise_is_cut_tenfold():
@@ -113,6 +123,34 @@ def test_a_step_of_a_quantised_input_is_no_outlier():
     result = smooth(x, RATE)
     assert result.valid[T > 5].all()
     assert np.abs(result.value - x).max() < 0.0015
+
+
+def slow_inputs(rate):
+    """Smooth or quiet signals that rounding makes repeat, after a stretch with no repeat."""
+    t = np.arange(30 * rate) / rate
+    swing = np.sin(2 * np.pi * 3 * t)
+    return {
+        "float32": np.float32(2 + 1e-4 * np.sin(2 * np.pi * t)),
+        "decimals": np.round(2 + 1e-3 * swing, 6),
+        "noise": np.float32(noisy(1, 1e-6, len(t))[:, 0]),
+        "transient": np.where(t < 0.03, 1 + 0.01 * swing, 1),
+    }
+
+
+@pytest.mark.parametrize("function", [smooth, unwrap_angle])
+@pytest.mark.parametrize("kind", slow_inputs(1))
+def test_a_smooth_or_quantised_input_is_not_frozen(kind, function):
+    x = slow_inputs(6400)[kind]
+    assert (x[3:] == x[:-3]).any()
+    assert function(x, 6400).valid[5 * 6400 :].all()
+
+
+@pytest.mark.parametrize("function", [smooth, unwrap_angle])
+@pytest.mark.parametrize("rate", [50, 6400])
+def test_a_stuck_single_precision_input_is_frozen(rate, function):
+    x = np.float32(noisy(frames=10 * rate))
+    x[5 * rate :] = x[5 * rate]
+    assert not function(x, rate).valid[5 * rate + 3 :].any()
 
 
 @pytest.mark.parametrize("paper", [False, True])

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "smoother/filter.hpp"
 
+#include "common/freeze_detector.hpp"
 #include "common/require.hpp"
 #include "smoother/recent_samples.hpp"
 
 namespace kalmanpmu {
 
 SmootherParameters::SmootherParameters(const SmootherSettings& settings)
-    : ramp(settings.angle.has_value()) {
+    : ramp(settings.angle || settings.unwrapped) {
     const double rate = settings.samp_rate;
     require_positive("samp_rate", rate);
     require_between("samp_rate", rate, 1e-6, 1e9);
@@ -19,7 +20,14 @@ SmootherParameters::SmootherParameters(const SmootherSettings& settings)
     require_between("q", settings.q.value_or(0), 0, smoother_tuning::kLargestValue);
     require_between("r_min", settings.r_min.value_or(0), 0, smoother_tuning::kLargestValue);
 
-    const double to_inner = ramp ? square(kTurn / turn_in(*settings.angle)) : 1;
+    most_innovation2 =
+        settings.unwrapped ? HUGE_VAL : square(smoother_tuning::kMostAngleInnovation);
+    angle_lag = std::clamp(
+        smoother_tuning::kAngleLag * square(settings.hold / smoother_tuning::kAngleLagHold),
+        smoother_tuning::kAngleLag, smoother_tuning::kMostAngleLag);
+    lag_weight = -std::expm1(-1 / (smoother_tuning::kLagTime * settings.hold * rate));
+    const double to_inner =
+        ramp ? square(kTurn / turn_in(settings.angle.value_or(AngleUnit::radians))) : 1;
     if (settings.q) {
         q = *settings.q * to_inner;
     }
@@ -35,6 +43,7 @@ SmootherParameters::SmootherParameters(const SmootherSettings& settings)
     kept = static_cast<std::size_t>(hold) / stride;
     settling = std::max(static_cast<std::size_t>(smoother_tuning::kSettlingTime * hold) / stride,
                         static_cast<std::size_t>(smoother_tuning::kLeastFit));
+    freeze_changes = FreezeDetector::least_changes(rate);
     power_weight =
         1 / std::max(smoother_tuning::kPowerTime * frames, smoother_tuning::kLeastPowerFrames);
     release = 1 - std::exp(-1 / (smoother_tuning::kOutputLagTime * frames));

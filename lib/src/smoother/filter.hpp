@@ -31,7 +31,10 @@ namespace kalmanpmu {
 struct SmootherParameters {
     explicit SmootherParameters(const SmootherSettings& settings);
 
-    bool ramp;  ///< the input is an angle
+    bool ramp;                ///< the input is an angle
+    double most_innovation2;  ///< beyond it an angle is an outlier, however noisy
+    double angle_lag;         ///< beyond it the output is pulled along
+    double lag_weight;        ///< of a frame in the mean lag
     std::size_t window;
     std::optional<double> q;
     double r_min;
@@ -40,6 +43,7 @@ struct SmootherParameters {
     std::size_t stride;       ///< frames between two recent samples
     std::size_t kept;         ///< recent samples
     std::size_t settling;     ///< recent samples that the first fit needs
+    double freeze_changes;    ///< for the FreezeDetector
     double power_weight;      ///< of a frame in the power
     double q_per_power;       ///< sets the bandwidth in white noise
     double r_per_power;       ///< floor of R: sets the widest bandwidth
@@ -61,6 +65,8 @@ struct SmootherFilter {
     double second_lag = 0;
     double r = square(smoother_tuning::kSmallestValue);
     double power = 0;
+    double mean_lag = 0;  ///< of the lags' output behind an angle
+    double catch_up = 0;  ///< the part of that which is too much, and is added to the output
 
     template <bool Ramp>
     void predict(const SmootherParameters& params) {
@@ -93,6 +99,16 @@ struct SmootherFilter {
         const double first = first_lag + correction;
         first_lag = keep * first;
         second_lag = keep * (second_lag + params.release * first);
+        if constexpr (Ramp) {
+            const double lag = e - correction + first_lag + second_lag;
+            mean_lag += params.lag_weight * (lag - mean_lag);
+            catch_up = 0;
+            const double allowed2 =
+                square(params.angle_lag) + square(smoother_tuning::kAngleLagSigmas) * r;
+            if (square(mean_lag) > allowed2) {
+                catch_up = mean_lag - std::copysign(std::sqrt(allowed2), mean_lag);
+            }
+        }
     }
 
     /// Sets R from the window's variance, with a floor of `share` of the power.
@@ -112,12 +128,14 @@ struct SmootherFilter {
 
     /// The squared innovation beyond which a sample is an outlier.
     template <bool Ramp>
-    [[nodiscard]] double gate() const {
+    [[nodiscard]] double gate(const SmootherParameters& params) const {
         const double gate = square(smoother_tuning::kOutlierSigmas) * (power + kalman.p00);
-        return Ramp ? std::min(gate, square(smoother_tuning::kMostAngleInnovation)) : gate;
+        return Ramp ? std::min(gate, params.most_innovation2) : gate;
     }
 
-    [[nodiscard]] double value() const { return kalman.x - (first_lag + second_lag); }
+    [[nodiscard]] double value() const { return kalman.x - (first_lag + second_lag) + catch_up; }
+
+    void clear_lags() { first_lag = second_lag = mean_lag = catch_up = 0; }
 };
 
 }  // namespace kalmanpmu

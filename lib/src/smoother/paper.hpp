@@ -43,7 +43,9 @@ public:
         return {now_.x, now_.r, present};
     }
 
-    void align(double z) { now_.x += kTurn * whole_turns(z - now_.x); }
+    void align(double z, const SmootherParameters& /*params*/) {
+        now_.x += kTurn * whole_turns(z - now_.x);
+    }
 
     void reset() {
         now_ = {};

@@ -54,7 +54,7 @@ struct AdaptiveSmoother::State {
         } else {
             filters = std::vector<SmootherSupervisor>(channels, SmootherSupervisor(params));
         }
-        angles.resize(settings.angle ? channels : 0);
+        angles.resize(settings.angle && !settings.unwrapped ? channels : 0);
     }
 
     template <class Filter>
@@ -70,8 +70,22 @@ struct AdaptiveSmoother::State {
     }
 
     template <class Filter>
-    void smooth_angles(std::vector<Filter>& each, const double* x, std::size_t rows,
-                       const SmootherOutputs out, AngleUnit unit) {
+    void smooth_unwrapped(std::vector<Filter>& each, const double* x, std::size_t rows,
+                          const SmootherOutputs out, AngleUnit unit) const {
+        const double to_radians = kTurn / turn_in(unit);
+        const double to_unit = 1 / to_radians;
+        std::size_t i = 0;
+        for (std::size_t row = 0; row < rows; ++row) {
+            for (Filter& filter : each) {
+                const Smoothed now = filter.template update<true>(x[i] * to_radians, params);
+                store({now.value * to_unit, now.r * square(to_unit), now.valid}, i++, out);
+            }
+        }
+    }
+
+    template <class Filter>
+    void smooth_wrapped(std::vector<Filter>& each, const double* x, std::size_t rows,
+                        const SmootherOutputs out, AngleUnit unit) {
         const double to_radians = kTurn / turn_in(unit);
         const double to_unit = 1 / to_radians;
         std::size_t i = 0;
@@ -84,7 +98,7 @@ struct AdaptiveSmoother::State {
                 if (unwrapped.present) {
                     z = wrapped + kTurn * (unwrapped.origin + unwrapped.turns);
                     if (!std::exchange(input.was_valid, unwrapped.valid)) {
-                        each[channel].align(z);
+                        each[channel].align(z, params);
                     }
                 } else {
                     input.was_valid = false;
@@ -115,8 +129,11 @@ AdaptiveSmoother::~AdaptiveSmoother() = default;
 void AdaptiveSmoother::process(const double* x, std::size_t rows, const SmootherOutputs& out) {
     std::visit(
         [&](auto& filters) {
-            if (const std::optional<AngleUnit> unit = state_->settings.angle) {
-                state_->smooth_angles(filters, x, rows, out, *unit);
+            const std::optional<AngleUnit> unit = state_->settings.angle;
+            if (state_->settings.unwrapped) {
+                state_->smooth_unwrapped(filters, x, rows, out, unit.value_or(AngleUnit::radians));
+            } else if (unit) {
+                state_->smooth_wrapped(filters, x, rows, out, *unit);
             } else {
                 state_->smooth_levels(filters, x, rows, out);
             }
@@ -139,7 +156,7 @@ void AdaptiveSmoother::retune(const SmootherSettings& settings) {
     auto next = std::make_unique<State>(settings, channels());
     const SmootherSettings& old = state_->settings;
     if (settings.samp_rate == old.samp_rate && settings.angle == old.angle &&
-        settings.paper == old.paper) {
+        settings.unwrapped == old.unwrapped && settings.paper == old.paper) {
         next->angles = state_->angles;
         std::visit(
             [&](auto& filters) {

@@ -39,7 +39,8 @@ void SmootherSupervisor::resume(double z, const SmootherParameters& params) {
         forget_recent();
         const double e = z - now_.filter.kalman.x - now_.filter.kalman.step;
         if (now_.state == State::kSettling ||
-            square(e) > (params.ramp ? now_.filter.gate<true>() : now_.filter.gate<false>())) {
+            square(e) >
+                (params.ramp ? now_.filter.gate<true>(params) : now_.filter.gate<false>(params))) {
             now_.state = State::kSettling;
             now_.settling = 0;
         }
@@ -51,7 +52,7 @@ void SmootherSupervisor::resume(double z, const SmootherParameters& params) {
 Smoothed SmootherSupervisor::settle(double z, const SmootherParameters& params) {
     RampFilter& filter = now_.filter.kalman;
     now_.settling += 1;
-    now_.filter.first_lag = now_.filter.second_lag = 0;
+    now_.filter.clear_lags();
     filter.x = params.ramp || now_.settling == 1 ? z : filter.x + (z - filter.x) / now_.settling;
     if (recent_.size() >= params.settling) {
         const Line line = recent_.fit(now_.frame, 0, params.ramp);
@@ -100,6 +101,7 @@ void SmootherSupervisor::look_for_step(const SmootherParameters& params) {
         return;
     }
     const Line line = recent_.fit(now_.frame, 0, false);
+    note_ramp(line, params);
     if (!line.sloped &&
         square(line.level - value()) >
             smoother_tuning::kStepOverScatter * line.scatter + 12 * now_.least_power) {
@@ -108,11 +110,20 @@ void SmootherSupervisor::look_for_step(const SmootherParameters& params) {
     }
 }
 
+// A level filter stays about `hold` behind a ramp. The flag outlasts the next look for a step.
+void SmootherSupervisor::note_ramp(const Line& line, const SmootherParameters& params) {
+    const double noise = line.scatter + now_.least_power;
+    if (square(line.slope * params.hold) > square(smoother_tuning::kRampSigmas) * noise) {
+        now_.trails_until = now_.frame + 2 * params.hold;
+    }
+}
+
 // Runs each time the recent samples have all been replaced: checks too slow for every frame.
 void SmootherSupervisor::review(const SmootherParameters& params) {
     RampFilter& filter = now_.filter.kalman;
     filter.x = flush(filter.x);
     filter.step = flush(filter.step);
+    now_.filter.mean_lag = flush(now_.filter.mean_lag);
     now_.filter.first_lag = flush(now_.filter.first_lag);
     now_.filter.second_lag = flush(now_.filter.second_lag);
     bound_power(params);
@@ -157,6 +168,7 @@ void SmootherSupervisor::restart(const Line& line, double frames,
         now_.filter.power += square(line.slope * smoother_tuning::kShortestTime * frames);
     }
     bound_power(params);
+    note_ramp(line, params);
     if (params.ramp) {
         filter.set_fit_covariance(frames, now_.filter.power);
     } else {
@@ -165,7 +177,7 @@ void SmootherSupervisor::restart(const Line& line, double frames,
     now_.fit_start = now_.frame - frames;
     now_.refine_until = now_.frame + params.refining;
     now_.run = 0;
-    now_.filter.first_lag = now_.filter.second_lag = 0;
+    now_.filter.clear_lags();
     now_.filter.r = std::max(now_.filter.power, params.r_min);
     window_.clear();
 }
@@ -176,7 +188,7 @@ void SmootherSupervisor::bound_power(const SmootherParameters& params) {
     const double coarsest = smoother_tuning::kCoarsestResolution * (params.ramp ? 1 : level);
     const double rounding =
         smoother_tuning::kRoundingShare * level + smoother_tuning::kSmallestValue;
-    now_.least_power = square(std::min(now_.resolution, coarsest)) / 12 + square(rounding);
+    now_.least_power = square(std::min(now_.freeze.resolution(), coarsest)) / 12 + square(rounding);
     now_.filter.power = std::max(now_.filter.power, now_.least_power);
 }
 

@@ -5,7 +5,6 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
-#include <limits>
 
 #include "common/freeze_detector.hpp"
 #include "smoother/filter.hpp"
@@ -33,11 +32,7 @@ public:
         if (now_.missed > 0) {
             resume(z, params);
         }
-        const double change = std::abs(z - now_.freeze.last());
-        if (change < now_.resolution && change > 0) {
-            now_.resolution = change;
-        }
-        const bool frozen = now_.freeze.update(z);
+        const bool frozen = now_.freeze.update(z, params.freeze_changes);
         bool review_due = false;
         if (now_.skip-- == 0) {
             now_.skip = params.stride - 1;
@@ -50,7 +45,7 @@ public:
         SmootherFilter& filter = now_.filter;
         filter.predict<Ramp>(params);
         const double e = z - filter.kalman.x;
-        if (square(e) > filter.gate<Ramp>()) {
+        if (square(e) > filter.gate<Ramp>(params)) {
             return reject(e, params);
         }
         if (now_.state == State::kRejecting) {
@@ -78,16 +73,17 @@ public:
             review(params);
         }
         const bool trails =
-            Ramp && square(z - value()) > square(smoother_tuning::kMostAngleLag) +
-                                              square(smoother_tuning::kOutlierSigmas) * filter.r;
+            Ramp ? square(z - value()) > square(2 * params.angle_lag) +
+                                             square(smoother_tuning::kOutlierSigmas) * filter.r
+                 : now_.frame < now_.trails_until;
         return {value(), filter.r, !frozen && !trails && now_.state == State::kTracking};
     }
 
     /// Moves an angle by whole turns to lie nearest to `z`, whose count of turns is uncertain.
-    void align(double z) {
+    void align(double z, const SmootherParameters& params) {
         const RampFilter& filter = now_.filter.kalman;
         const double off = z - filter.x - filter.step;
-        if (square(wrap(off)) <= now_.filter.gate<true>() && std::abs(off) > kTurn / 2) {
+        if (square(wrap(off)) <= now_.filter.gate<true>(params) && std::abs(off) > kTurn / 2) {
             now_.filter.kalman.x += kTurn * whole_turns(off);
             forget_recent();
         }
@@ -125,6 +121,7 @@ private:
     Smoothed reject(double e, const SmootherParameters& params);
     void refine_fit(const SmootherParameters& params);
     void look_for_step(const SmootherParameters& params);
+    void note_ramp(const Line& line, const SmootherParameters& params);
     void review(const SmootherParameters& params);
     void refit(const SmootherParameters& params);
     void restart(const Line& line, double frames, const SmootherParameters& params);
@@ -135,7 +132,6 @@ private:
         State state = State::kSettling;
         SmootherFilter filter;
         double least_power = 0;
-        double resolution = std::numeric_limits<double>::infinity();  // least change seen
         double outlier_score = 0;  // recent outliers, less kScoreDropPerInlier for each inlier
         double first_outlier = 0;  // the frame at which it left zero
         std::size_t run = 0;       // frames in a row on one side of the value
@@ -143,9 +139,10 @@ private:
         double frame = 0;
         double fit_start = 0;  // the first frame of the last fit
         double refine_until = 0;
-        double missed = 0;     // frames since the last sample
-        double settling = 0;   // samples seen while settling
-        std::size_t skip = 0;  // frames until the next recent sample
+        double trails_until = 0;  // a level is behind a ramp until this frame
+        double missed = 0;        // frames since the last sample
+        double settling = 0;      // samples seen while settling
+        std::size_t skip = 0;     // frames until the next recent sample
         FreezeDetector freeze;
     };
 

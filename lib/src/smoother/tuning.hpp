@@ -53,7 +53,7 @@ constexpr double kLeastFilterFrames = 4;
 /// An innovation beyond this many standard deviations is an outlier. Chosen;
 /// test_a_step_is_followed_within_2_s.
 constexpr double kOutlierSigmas = 6;
-/// So is an angle's innovation beyond this, in rad. Chosen.
+/// So is a wrapped angle's innovation beyond this, in rad. Chosen.
 constexpr double kMostAngleInnovation = 1;
 /// The outlier score gains 1 for an outlier, and loses this for an inlier. Chosen;
 /// test_a_second_of_rubbish_is_flagged_and_leaves_no_trace.
@@ -71,8 +71,23 @@ constexpr double kCoarsestResolution = 1e-4;
 /// Largest factor by which a lasting offset raises Q. Chosen;
 /// test_the_lag_behind_a_ramp_of_frequency_does_not_build_up.
 constexpr double kMostQBoost = 100;
-/// Lag, in rad, beyond which an angle is not valid. Chosen.
-constexpr double kMostAngleLag = 0.2;
+/// Lag, in rad, beyond which the output is pulled along with the input, at this `hold` in s. It
+/// grows as the square of `hold`, as the filter's own lag does, up to the second figure. Derived:
+/// half of the 3° that a valid angle may trail, at twice this lag.
+constexpr double kAngleLag = 0.026;
+constexpr double kAngleLagHold = 1.5;
+constexpr double kMostAngleLag = 0.1;
+/// That lag widens by this many times √R. Derived: the window sees a third of the amplitude of a
+/// 0.5 Hz oscillation, which so does not pass.
+constexpr double kAngleLagSigmas = 3;
+/// Time constant with which the lag is measured, in units of `hold`. Chosen on recorded mains.
+constexpr double kLagTime = 0.07;
+
+// Levels.
+
+/// A level trails a ramp when the input moves by this many times its scatter in `hold`. Chosen
+/// between the wander of recorded frequencies and magnitudes, and the ramps of recorded angles.
+constexpr double kRampSigmas = 30;
 
 // The robust line fit.
 

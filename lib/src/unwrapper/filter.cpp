@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "unwrapper/filter.hpp"
 
+#include "common/freeze_detector.hpp"
 #include "common/require.hpp"
 #include "unwrapper/tuning.hpp"
 
@@ -27,6 +28,7 @@ UnwrapperParameters::UnwrapperParameters(const UnwrapperSettings& settings) : r(
     lock_weight =
         1 / std::max(unwrapper_tuning::kLockSeconds * rate, unwrapper_tuning::kLeastLockFrames);
     guess_frames = std::max(std::round(unwrapper_tuning::kGuessSeconds * rate), 2.0);
+    freeze_changes = FreezeDetector::least_changes(rate);
     timeout =
         std::max(unwrapper_tuning::kTimeoutSeconds * rate, unwrapper_tuning::kLeastTimeoutFrames);
 }

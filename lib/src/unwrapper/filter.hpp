@@ -28,6 +28,7 @@ struct UnwrapperParameters {
     double mean_step_weight;  ///< of a frame in the mean step
     double lock_weight;       ///< of a frame in the lock detector
     double guess_frames;      ///< flagged after a guess at the turns
+    double freeze_changes;    ///< for the FreezeDetector
     double timeout;           ///< frames
 };
 

@@ -12,7 +12,7 @@ Unwrapped UnwrapperSupervisor::update(double z, const UnwrapperParameters& param
     const bool present = std::abs(z) <= unwrapper_tuning::kLargestAngle;
     if (state_ == State::kWaiting) {
         if (present) {
-            start(z);
+            start(z, params);
         }
         return {0, filter_.x, 0, present, false};
     }
@@ -24,7 +24,7 @@ Unwrapped UnwrapperSupervisor::update(double z, const UnwrapperParameters& param
     }
     const double held = freeze_.last();
     bool valid = false;
-    if (freeze_.update(z) && (!noiseless() || missed_ < params.timeout)) {
+    if (freeze_.update(z, params.freeze_changes) && (!noiseless() || missed_ < params.timeout)) {
         coast(true);
     } else {
         if (state_ == State::kFrozen) {
@@ -43,12 +43,12 @@ void UnwrapperSupervisor::keep_near_origin() {
     }
 }
 
-void UnwrapperSupervisor::start(double z) {
+void UnwrapperSupervisor::start(double z, const UnwrapperParameters& params) {
     // Almost nothing is known of the step, so the second sample sets it.
     filter_ = {z, 0, unwrapper_tuning::kSettlingR, 0, 1e6};
     angle_ = jump_start_ = z;
     rotation_ = 1;
-    freeze_.update(z);
+    freeze_.update(z, params.freeze_changes);
     seen_ = 1;
     state_ = State::kSettling;
 }

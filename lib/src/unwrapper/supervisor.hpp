@@ -29,7 +29,7 @@ private:
     };
 
     void keep_near_origin();
-    void start(double z);
+    void start(double z, const UnwrapperParameters& params);
     void coast(bool frozen);
     void unfreeze(double z, double held);
     bool track(double z, const UnwrapperParameters& params);
