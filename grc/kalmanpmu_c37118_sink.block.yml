@@ -18,8 +18,8 @@ parameters:
   label: Transport
   dtype: enum
   default: '"tcp"'
-  options: ['"tcp"', '"udp"', '"udp-push"']
-  option_labels: [TCP, UDP, UDP pushed to the host]
+  options: ['"tcp"', '"udp"', '"udp-push"', '"tcp-udp"']
+  option_labels: [TCP, UDP, UDP pushed to the host, TCP commands and UDP data]
 - id: station
   label: Station
   dtype: string
@@ -64,6 +64,11 @@ parameters:
   dtype: int
   default: 64
   hide: part
+- id: data_port
+  label: UDP Data Port
+  dtype: raw
+  default: None
+  hide: ${ 'none' if 'tcp-udp' in str(transport) else 'all' }
 
 inputs:
 - domain: message
@@ -89,6 +94,7 @@ templates:
         full_scale=${full_scale},
         plain_stat=${plain_stat},
         max_clients=${max_clients},
+        data_port=${data_port if 'tcp-udp' in str(transport) else None},
     )
 
 documentation: |-
@@ -97,6 +103,7 @@ documentation: |-
   The protocol has no authentication: whoever reaches the port gets the data. Host 127.0.0.1 admits only this computer; 0.0.0.0 admits the network.
 
   Port: None is 4712 for TCP and 4713 for UDP.
+  UDP Data Port: with TCP commands and UDP data, each client's UDP port. None is 4713.
   Transport: with "UDP pushed", frames go to Host and Port without being asked for.
   Channel Names: one for each channel, as ["VA", "VB", "VC"].
   Channel Units: one, or one a channel, as ["kV", "A"]. Frames carry volts and amperes.

@@ -18,8 +18,8 @@ parameters:
   label: Transport
   dtype: enum
   default: '"tcp"'
-  options: ['"tcp"', '"udp"', '"udp-push"']
-  option_labels: [TCP, UDP, UDP pushed by the PMU]
+  options: ['"tcp"', '"udp"', '"udp-push"', '"tcp-udp"']
+  option_labels: [TCP, UDP, UDP pushed by the PMU, TCP commands and UDP data]
 - id: phasors
   label: Phasors
   dtype: raw
@@ -44,6 +44,11 @@ parameters:
   dtype: real
   default: float("inf")
   hide: part
+- id: data_port
+  label: UDP Data Port
+  dtype: raw
+  default: None
+  hide: ${ 'none' if 'tcp-udp' in str(transport) else 'all' }
 
 outputs:
 - label: magnitude
@@ -79,12 +84,14 @@ templates:
         idcode=${idcode},
         timeout=${timeout},
         retry=${retry},
+        data_port=${data_port if 'tcp-udp' in str(transport) else None},
     )
 
 documentation: |-
-  Receives the IEEE C37.118.2 stream of a PMU or data concentrator, and connects again when it breaks. The outputs are RMS magnitude, angle (rad), frequency (Hz) and ROCOF (Hz/s), one item a frame period. A lost or disowned frame is NaN, so they can feed the Angle Unwrapper and the Adaptive Smoother directly. Connect them from the top; a Null Sink fills one that you skip.
+  Receives the IEEE C37.118.2 stream of a PMU or data concentrator, and connects again when it breaks. The outputs are RMS magnitude, angle (rad), frequency (Hz) and ROCOF (Hz/s), one item a frame period. A lost or invalid frame is NaN, so they can feed the Angle Unwrapper and the Adaptive Smoother directly. Connect them from the top; a Null Sink fills one that you skip.
 
   Port: None is 4712 for TCP and 4713 for UDP.
+  UDP Data Port: with TCP commands and UDP data, this computer's UDP port. None is 4713.
   Transport: with "UDP pushed", Host and Port are where this computer listens.
   Phasors: numbers from 1 across the stream, names, or "STATION/NAME", as (1, "VB"). Several make the outputs vectors.
   Frame Rate: the rate that the blocks downstream were given. A stream with another ends the run with an error; None accepts any.

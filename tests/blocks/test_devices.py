@@ -88,7 +88,7 @@ def test_a_zeromq_sink_is_read_with_or_without_a_key(key, pass_tags):
     sender.connect(source_of(np.arange(1000), tags, True), throttle(20000), sink)
     sender.start()
     try:
-        capture = received(devices.open_zmq(None, sink.last_endpoint(), 1, print), 2000)
+        capture = received(devices.open_zmq(None, sink.last_endpoint(), 1), 2000)
     finally:
         sender.stop()
         sender.wait()

@@ -95,7 +95,7 @@ def test_an_unannounced_change_of_configuration_is_asked_for(after, stats):
 
 def test_cfg3_is_asked_for_when_cfg2_never_comes():
     def script(wire):
-        for command in (Command.CFG2, Command.CFG2, Command.CFG3):
+        for command in (Command.CFG2, Command.STOP, Command.CFG2, Command.CFG3):
             wire.expect(command)
         wire.send(config_bytes(CONFIG, Kind.CFG3), data_bytes(CONFIG, 5))
         linger(wire)

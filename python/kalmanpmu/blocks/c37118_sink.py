@@ -13,7 +13,7 @@ from kalmanpmu.c37118.address import LOOPBACK, Address
 from kalmanpmu.c37118.layout import Layout, Measurement
 from kalmanpmu.c37118.publisher import Publisher
 from kalmanpmu.c37118.server import Server, ServerCounts
-from kalmanpmu.formats.report_csv import tabulate
+from kalmanpmu.formats.output.report_csv import tabulate
 
 
 class c37118_sink(Block):
@@ -24,7 +24,7 @@ class c37118_sink(Block):
     Args:
         host, port: Where to listen; for "udp-push", where to send. Port None is 4712 for TCP
             and 4713 for UDP, and 0 is any free port.
-        transport: "tcp", "udp" or "udp-push".
+        transport: "tcp", "udp", "udp-push", or "tcp-udp" for commands over TCP and data over UDP.
         station, idcode: The PMU's name and number.
         names: A name for each channel; ch1, ch2, ... by default.
         units: One unit, or one a channel, such as "V", "kV" or "A". Frames carry V and A.
@@ -33,6 +33,7 @@ class c37118_sink(Block):
             sends 16-bit integers.
         plain_stat: Leave STAT bits 8 to 4 zero, for clients that cannot read them.
         max_clients: How many are served at once.
+        data_port: With "tcp-udp", the clients' UDP port; None is 4713.
     """
 
     def __init__(
@@ -49,10 +50,13 @@ class c37118_sink(Block):
         full_scale: float | Sequence[float] | None = None,
         plain_stat: bool = False,
         max_clients: int = 64,
+        data_port: int | None = None,
     ) -> None:
         super().__init__("c37118_sink")
         layout = Layout(station, idcode, names, units, polar, full_scale, plain_stat)
-        self._server = Server(host, port, transport, header=station, max_clients=max_clients)
+        self._server = Server(
+            host, port, transport, header=station, max_clients=max_clients, data_port=data_port
+        )
         self._publisher = Publisher(self._server, layout)
         self.add_message_input(messages.PORT, self._on_reports)
 
@@ -63,7 +67,7 @@ class c37118_sink(Block):
 
     @property
     def counts(self) -> ServerCounts:
-        """Frames published and dropped, and clients taken on and refused."""
+        """Frames published and dropped, and clients accepted and refused."""
         return self._server.counts
 
     @property

@@ -19,24 +19,26 @@ from kalmanpmu.c37118.decoder import ClientCounts
 from kalmanpmu.c37118.grid import Grid, Slot, follow
 from kalmanpmu.c37118.selection import Selection
 from kalmanpmu.errors import DataError
+from kalmanpmu.timing import Instant
 
 
 class c37118_source(base.Block):
     """Receives an IEEE C37.118.2 stream: magnitude, angle (rad), frequency and ROCOF.
 
     Each output has one item a frame period and one element for each of `phasors`. A lost
-    frame, or one that its PMU disowns, is NaN.
+    frame, or one that its PMU marks invalid, is NaN.
 
     Args:
         host, port: The PMU; for "udp-push", where to listen. Port None is 4712 for TCP and
             4713 for UDP.
-        transport: "tcp", "udp" or "udp-push".
+        transport: "tcp", "udp", "udp-push", or "tcp-udp" for commands over TCP and data over UDP.
         phasors: Each a number from 1 across the whole stream, a name, or "STATION/NAME".
         frame_rate: The rate that the blocks downstream were given; another ends the run with an
             error. None accepts any.
         idcode: The PMU's number, for those that answer to no other.
-        timeout: Seconds of silence after which the connection is made anew.
+        timeout: Seconds of silence after which the connection is reopened.
         retry: Seconds without a frame after which the stream has ended.
+        data_port: With "tcp-udp", this computer's UDP port; None is 4713.
     """
 
     def __init__(
@@ -50,11 +52,14 @@ class c37118_source(base.Block):
         idcode: int = 1,
         timeout: float = 5.0,
         retry: float = math.inf,
+        data_port: int | None = None,
     ) -> None:
         self._selection = Selection(phasors)
         outputs = [base.port(np.float32, len(self._selection))] * 4
         super().__init__("c37118_source", outputs=outputs, required_outputs=1)
-        self._client = Client(host, port, transport, idcode=idcode, timeout=timeout, retry=retry)
+        self._client = Client(
+            host, port, transport, idcode=idcode, timeout=timeout, retry=retry, data_port=data_port
+        )
         self._frame_rate = frame_rate
         self._grid = Grid()
         self._slots: deque[Slot] = deque()
@@ -109,8 +114,8 @@ class c37118_source(base.Block):
                 f"frame_rate = {self._frame_rate:g}: must be {float(rate):g}, "
                 f"the rate of {self._client.address}"
             )
-        second, fraction = divmod(slot.index / rate, 1)
+        time = tags.time_to_pmt(*Instant.of(divmod(slot.index / rate, 1)))
         for port in range(ports):
             offset = self.nitems_written(port) + row
-            self.add_item_tag(port, offset, tags.RX_TIME, tags.time_to_pmt(second, float(fraction)))
+            self.add_item_tag(port, offset, tags.RX_TIME, time)
             self.add_item_tag(port, offset, tags.RX_RATE, pmt.from_double(float(rate)))

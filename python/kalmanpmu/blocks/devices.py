@@ -20,7 +20,7 @@ from gnuradio import blocks, gr
 from kalmanpmu.errors import DataError
 
 BUFFER_TIME = 0.01  # s of samples that a converter collects before it delivers them
-SILENCE = 5.0  # s without a sample before a warning
+FIRST_WAIT = 0.5  # s for which opening waits for a first message, to refuse a wrong one at once
 
 
 @contextlib.contextmanager
@@ -96,14 +96,12 @@ def open_iio(
         return IioSource(uri, device, channels, max(round(samp_rate * BUFFER_TIME), 16))
 
 
-def open_zmq(top_block: Any, address: str, channels: int, warn: Callable[[str], None]) -> Any:
-    """Subscribe to a ZMQ PUB Sink, and wait for its first message."""
+def open_zmq(top_block: Any, address: str, channels: int, warn: object = None) -> Any:
+    """Subscribe to a ZMQ PUB Sink."""
     from kalmanpmu.blocks.zmq_source import ZmqSource
 
     name = f"zmq:{address}"
     with _opening(name):
         source = ZmqSource(name, address, channels)
-    if not source.wait(SILENCE):
-        warn(f"no samples from {name} yet; still waiting")
-        source.wait(None)
+    source.wait(FIRST_WAIT)
     return source

@@ -30,7 +30,7 @@ class ZmqSource(PieceSource):
 
     def __init__(self, name: str, address: str, vlen: int) -> None:
         self._socket: Any = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
+        self._socket.setsockopt(zmq.LINGER, 0)
         self._socket.subscribe(b"")
         try:
             self._socket.connect(address)
@@ -42,12 +42,10 @@ class ZmqSource(PieceSource):
         self._tagged = self._warned = False
         self._next_offset: int | None = None
 
-    def wait(self, seconds: float | None) -> bool:
+    def wait(self, seconds: float) -> None:
         """Wait for a message and check it. Its samples are the next output."""
-        if not self._socket.poll(None if seconds is None else round(1000 * seconds)):
-            return False
-        self.pending = self._receive()
-        return True
+        if self._socket.poll(round(1000 * seconds)):
+            self.pending = self._receive()
 
     def read(self) -> Piece:
         return self._receive() if self._socket.poll(round(1000 * POLL)) else self.no_samples

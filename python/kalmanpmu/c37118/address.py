@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Where a stream is, and how it travels."""
+"""The address and transport of a stream."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-DEFAULT_PORTS = {"tcp": 4712, "udp": 4713, "udp-push": 4713}
-"""With "udp-push" nobody asks: the PMU sends to the address, and the receiver listens on it."""
+DEFAULT_PORTS = {"tcp": 4712, "udp": 4713, "udp-push": 4713, "tcp-udp": 4712}
+"""With "udp-push" there are no commands: the PMU sends to the address, and the receiver listens
+on it. With "tcp-udp" commands go over TCP, and data over UDP to the client's `data_port`."""
 LOOPBACK = "127.0.0.1"
 
 
@@ -18,25 +19,41 @@ class Address:
     host: str
     port: int
     transport: str
+    data_port: int = DEFAULT_PORTS["udp"]
 
     @classmethod
-    def of(cls, host: str, port: int | None, transport: str) -> Address:
-        """Check the parts; with no port, take the transport's usual one."""
+    def of(
+        cls, host: str, port: int | None, transport: str, data_port: int | None = None
+    ) -> Address:
+        """Check the parts. A port of None is the transport's usual one."""
         if transport not in DEFAULT_PORTS:
             raise ValueError(f"transport = {transport!r}: must be one of {list(DEFAULT_PORTS)}")
         if not host:
             raise ValueError("host = '': must be a name or an address")
         if port is not None and not 0 <= port <= 0xFFFF:
             raise ValueError(f"port = {port}: must be 0 to 65535")
-        return cls(host, DEFAULT_PORTS[transport] if port is None else port, transport)
+        if data_port is not None and not (transport == "tcp-udp" and 0 < data_port <= 0xFFFF):
+            raise ValueError(f"data_port = {data_port}: must be 1 to 65535, with transport tcp-udp")
+        port = DEFAULT_PORTS[transport] if port is None else port
+        return cls(host, port, transport, data_port or cls.data_port)
 
     @property
     def is_tcp(self) -> bool:
-        return self.transport == "tcp"
+        """Whether `port` is a TCP port."""
+        return self.transport in ("tcp", "tcp-udp")
+
+    @property
+    def is_split(self) -> bool:
+        """Whether commands and data take different transports."""
+        return self.transport == "tcp-udp"
 
     @property
     def is_pushed(self) -> bool:
         return self.transport == "udp-push"
+
+    @property
+    def data_address(self) -> Address:
+        return Address(self.host, self.data_port, "udp")
 
     def resolve(self) -> list[tuple[socket.AddressFamily, socket.SocketKind, Any]]:
         """Return family, socket type and socket address for each of the host's addresses."""

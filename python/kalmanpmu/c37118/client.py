@@ -1,29 +1,29 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The data concentrator's end of a stream: connecting, asking, timing out and trying again."""
+"""The data concentrator's end of a stream: connection, commands, time-outs and retries."""
 
 from __future__ import annotations
 
-import errno
+import itertools
 import logging
 import math
-import os
-import selectors
-import socket
 import time
 from collections.abc import Generator, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from kalmanpmu.c37118.address import LOOPBACK, Address
 from kalmanpmu.c37118.config import Config, require_idcode
 from kalmanpmu.c37118.data import Data
 from kalmanpmu.c37118.decoder import ClientCounts, Decoder
-from kalmanpmu.c37118.frame import MAX_FRAME, Command, Frame, Kind
+from kalmanpmu.c37118.frame import Command, Frame, Kind
+from kalmanpmu.c37118.link import TICK, Link, connect
 
 log = logging.getLogger(__name__)
 
-_TICK = 0.1  # s: the longest that `poll` blocks
 _FIRST_RETRY, _LAST_RETRY = 0.2, 5.0  # s
 _PUSHED_CONFIG_WAIT = 65.0  # s: a PMU that pushes may describe its stream only once a minute
+# Sent in turn until a configuration comes. Some PMUs answer only while their data is off. Few
+# have CFG-3, but a stream that is too large for CFG-2 has nothing else.
+_CONFIG_REQUESTS = Command.CFG2, Command.STOP, Command.CFG2, Command.CFG3
 
 _Batches = Generator[list[Data], None, None]
 
@@ -32,9 +32,9 @@ class Client:
     """Receives one stream. Iterate over it, or call `poll`; use it from one thread.
 
     A connection that gives no data frame for `timeout` seconds (and at least three frame
-    periods) is given up. It is made again for as long as `retry` seconds, counted from the
+    periods) is dropped. It is retried for as long as `retry` seconds, counted from the
     last frame; after that, ConnectionError names the cause. Many PMUs answer only to their
-    own `idcode`.
+    own `idcode`. With transport "tcp-udp", data arrives at this computer's UDP `data_port`.
     """
 
     def __init__(
@@ -46,13 +46,14 @@ class Client:
         idcode: int = 1,
         timeout: float = 5.0,
         retry: float = math.inf,
+        data_port: int | None = None,
     ) -> None:
         require_idcode(idcode)
         if not 0 < timeout < math.inf:
             raise ValueError(f"timeout = {timeout}: must be a positive number of seconds")
         if not retry >= 0:
             raise ValueError(f"retry = {retry}: must be 0 or more seconds")
-        self.address = Address.of(host, port, transport)
+        self.address = Address.of(host, port, transport, data_port)
         self.retry = retry
         self.counts = ClientCounts()
         self._idcode = idcode
@@ -69,7 +70,7 @@ class Client:
         """Return the frames that have come, waiting up to 0.1 s for some."""
         try:
             return next(self._batches)
-        except BaseException:  # that is the end of a generator, even for Ctrl-C
+        except BaseException:  # any exception ends the generator, even KeyboardInterrupt
             self.close()
             raise
 
@@ -106,91 +107,83 @@ class Client:
                 log.warning("%s: %s; trying again", self.address, cause)
             resume = time.monotonic() + min(pause, left)
             while time.monotonic() < resume:
-                time.sleep(_TICK)
+                time.sleep(TICK)
                 yield []
             pause, told = min(2 * pause, _LAST_RETRY), cause
 
     def _session(self) -> _Batches:
         """Run one connection, until it raises OSError."""
         self._decoder = Decoder(self.counts)
-        link = self.address.bind() if self.address.is_pushed else (yield from self._connect())
-        with link, selectors.DefaultSelector() as selector:
+        address = self.address
+        main = address.bind() if address.is_pushed else (yield from connect(address, self._timeout))
+        with closing(Link(address, main)) as link:
             self.counts.connections += 1
-            selector.register(link, selectors.EVENT_READ)
             try:
-                yield from self._receive(link, selector)
+                yield from self._receive(link)
+            except (ConnectionResetError, BrokenPipeError):
+                raise ConnectionError(self._explain_close()) from None
             finally:
-                with suppress(OSError):  # a UDP server cannot otherwise tell that we have gone
+                with suppress(OSError):  # a UDP sender cannot otherwise tell that we have gone
                     self._command(link, Command.STOP)
 
-    def _connect(self) -> Generator[list[Data], None, socket.socket]:
-        code = errno.EHOSTUNREACH
-        for family, kind, place in self.address.resolve():
-            with socket.socket(family, kind) as link, selectors.DefaultSelector() as selector:
-                link.setblocking(False)
-                selector.register(link, selectors.EVENT_WRITE)
-                deadline = time.monotonic() + self._timeout
-                code = link.connect_ex(place)
-                while code == errno.EINPROGRESS:
-                    if selector.select(_TICK):
-                        code = link.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
-                    elif time.monotonic() > deadline:
-                        code = errno.ETIMEDOUT
-                    else:
-                        yield []
-                if code == 0:
-                    return link.dup()
-        raise OSError(code, os.strerror(code))
-
-    def _receive(self, link: socket.socket, selector: selectors.BaseSelector) -> _Batches:
-        decoder = self._decoder
-        started = False
-        requests, next_request = 0, 0.0
+    def _receive(self, link: Link) -> _Batches:
+        decoder, can_ask = self._decoder, not self.address.is_pushed
+        requests, next_request = itertools.cycle(_CONFIG_REQUESTS), 0.0
+        next_start = 0.0  # when to send START; 0 while data is off
         progress = time.monotonic()
         while True:
-            now = time.monotonic()
             if not decoder.wants_config:
-                requests, next_request = 0, 0.0
-            elif now >= next_request:
-                # Asked again, since a datagram can be lost. CFG-3 comes last: few devices have
-                # it, but a stream too large for CFG-2 has nothing else.
-                self._command(link, Command.CFG3 if requests == 2 else Command.CFG2)
-                requests, next_request = requests + 1, now + self._timeout / 3
+                next_request = 0.0
+            elif time.monotonic() >= next_request:
+                requests = requests if next_request else itertools.cycle(_CONFIG_REQUESTS)
+                self._command(link, request := next(requests))
+                stopped = request is Command.STOP
+                next_request = time.monotonic() + (TICK if stopped else self._timeout / 3)
+                next_start = 0.0 if stopped else next_start
 
-            batch = self._read(link) if selector.select(_TICK) else []
-            if decoder.config and not started:
+            batch = []
+            for received, channel in link.receive(may_close=decoder.config is not None):
+                batch += decoder.feed(received, can_ask, channel)
+            now = time.monotonic()
+            if not decoder.wants_config and now >= next_start:
                 self._command(link, Command.START)
-                started, progress = True, time.monotonic()
+                progress = progress if next_start else now
+                # Where data takes UDP, START may be lost; it is repeated until data comes.
+                next_start = now + (math.inf if self.address.transport == "tcp" else 1.0)
+            elif batch and next_start:
+                next_start = math.inf
             if batch:
-                progress = self._last_frame = time.monotonic()
-            elif time.monotonic() - progress > self._patience():
-                raise TimeoutError(self._explain_silence())
+                progress = self._last_frame = now
+            elif now - progress > self._silence_limit():
+                raise TimeoutError(self._explain_silence(link))
             yield batch
 
-    def _read(self, link: socket.socket) -> list[Data]:
-        try:
-            received = link.recv(MAX_FRAME)
-        except BlockingIOError:
-            return []
-        if not received and self.address.is_tcp:
-            raise ConnectionError(self._decoder.trouble or "the server closed the connection")
-        return self._decoder.feed(received, can_ask=not self.address.is_pushed)
+    def _command(self, link: Link, command: Command) -> None:
+        idcode = self.config.idcode if self.config else self._idcode
+        body = command.to_bytes(2, "big")
+        link.send(Frame(Kind.COMMAND, idcode, int(time.time()), body=body).pack())
 
-    def _command(self, link: socket.socket, command: Command) -> None:
-        if not self.address.is_pushed:
-            idcode = self.config.idcode if self.config else self._idcode
-            body = command.to_bytes(2, "big")
-            link.sendall(Frame(Kind.COMMAND, idcode, int(time.time()), body=body).pack())
-
-    def _patience(self) -> float:
+    def _silence_limit(self) -> float:
         if self.address.is_pushed and self._decoder.is_holding:
             return max(self._timeout, _PUSHED_CONFIG_WAIT)
         return max(self._timeout, 3 / float(self.config.rate) if self.config else 0)
 
-    def _explain_silence(self) -> str:
+    def _explain_close(self) -> str:
+        # Some PMUs close the connection on a command with another IDCODE.
+        hint = "" if self.config else f" (is the PMU's idcode {self._idcode}?)"
+        return self._decoder.trouble or f"the server closed the connection{hint}"
+
+    def _explain_silence(self, link: Link) -> str:
         if self._decoder.trouble:
             return self._decoder.trouble
-        wait = f"{self._patience():g} s"
-        if self.config is None and not self.address.is_pushed:
+        wait, address = f"{self._silence_limit():g} s", self.address
+        if link.stranger:
+            return f"datagrams for port {address.data_port} come from {link.stranger}, not the PMU"
+        if self.config is None and not address.is_pushed:
             return f"no configuration frame within {wait} (is the PMU's idcode {self._idcode}?)"
-        return f"no {'configuration' if self._decoder.is_holding else 'data'} frame for {wait}"
+        if self._decoder.is_holding:
+            return f"no configuration frame for {wait}"
+        if address.is_split:
+            return f"no data frame for {wait} (does the PMU send to UDP port {address.data_port}?)"
+        hint = " (if the PMU sends data over UDP, use transport tcp-udp)"
+        return f"no data frame for {wait}{hint * (address.is_tcp and not self.counts.frames)}"

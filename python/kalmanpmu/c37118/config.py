@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
 from fractions import Fraction
 
@@ -41,13 +41,15 @@ class Phasor:
 
 @dataclass(frozen=True)
 class Analog:
-    """An analog channel. An integer means `count * scale + offset`."""
+    """An analog channel. Under CFG-3 an integer means `count * scale + offset`."""
 
     name: str
     scale: float = 1.0
     offset: float = 0.0
     kind: int = 0
     """0 for a sample, 1 for RMS, 2 for peak."""
+    anunit: int | None = field(default=None, compare=False)
+    """The factor that CFG-1 or CFG-2 stated. Its meaning is the vendor's, so it is not applied."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Digital:
 
 @dataclass(frozen=True)
 class Station:
-    """One PMU in a stream. The fields from `global_id` on travel only in CFG-3."""
+    """One PMU in a stream. The fields from `global_id` on are sent only in CFG-3."""
 
     name: str
     idcode: int

@@ -51,7 +51,8 @@ def _encode_station(station: Station, cfg3: bool) -> Iterator[bytes]:
         if cfg3:
             yield struct.pack(">ff", analog.scale, analog.offset)
         else:
-            yield struct.pack(">I", analog.kind << 24 | round(analog.scale) & 0xFFFFFF)
+            factor = round(analog.scale) if analog.anunit is None else analog.anunit
+            yield struct.pack(">I", analog.kind << 24 | factor & 0xFFFFFF)
     for digital in digitals:
         yield struct.pack(">HH", digital.normal, digital.used)
     if cfg3:
@@ -111,7 +112,7 @@ class ConfigDecoder:
 
 
 class _Body:
-    """Reads fields in order, so a count that the bytes do not back costs nothing."""
+    """Reads fields in order, so a false count fails as soon as the bytes run out."""
 
     def __init__(self, body: bytes, kind: Kind) -> None:
         self._body = body
@@ -167,9 +168,8 @@ class _Body:
     def _analog(self, name: str) -> Analog:
         if self._cfg3:
             return Analog(name, *self._take(">ff"))
-        kind, scale = self._take(">B3s")
-        # Devices that do not scale write 0.
-        return Analog(name, int.from_bytes(scale, "big", signed=True) or 1, kind=kind)
+        kind, factor = self._take(">B3s")
+        return Analog(name, kind=kind, anunit=int.from_bytes(factor, "big", signed=True))
 
     def _names(self, count: int) -> tuple[str, ...]:
         return tuple(self._name() for _ in range(count))

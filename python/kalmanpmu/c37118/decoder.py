@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from kalmanpmu.c37118 import status
@@ -13,7 +13,9 @@ from kalmanpmu.c37118.data import Data, DataCodec
 from kalmanpmu.c37118.frame import Frame, Kind, Splitter
 from kalmanpmu.errors import DataError
 
-_HELD_FRAMES = 512
+# A PMU that pushes its data may send a configuration only once a minute, at up to 240 frames/s.
+_HELD_FRAMES = 1 << 15
+_HELD_BYTES = 64 << 20
 
 
 @dataclass
@@ -21,7 +23,7 @@ class ClientCounts:
     frames: int = 0
     """Data frames decoded."""
     undecodable: int = 0
-    """Frames with a good checksum that made no sense, or belonged to another stream."""
+    """Frames with a good checksum that were malformed, or belonged to another stream."""
     skipped_bytes: int = 0
     """Bytes outside any frame with a good checksum."""
     connections: int = 0
@@ -31,7 +33,7 @@ class Decoder:
     """Decodes a stream's bytes, from a socket or a capture. No input makes it raise.
 
     Data frames are held back while their configuration is unknown or in doubt, and decoded
-    when it comes: with stale scale factors they would be confidently wrong.
+    when it comes: with stale scale factors they would be wrong.
     """
 
     def __init__(self, counts: ClientCounts | None = None) -> None:
@@ -39,11 +41,12 @@ class Decoder:
         self.wants_config = True
         self.trouble = ""
         """What has gone wrong since the last good data frame."""
-        self._splitter = Splitter()
+        self._splitters: defaultdict[int, Splitter] = defaultdict(Splitter)
         self._configs = ConfigDecoder()
         self._codec: DataCodec | None = None
-        self._held: deque[Frame] = deque(maxlen=_HELD_FRAMES)
-        self._change_flags: list[int] | None = None
+        self._held: deque[Frame] = deque()
+        self._held_bytes = 0
+        self._change_flags: dict[int, int] = {}  # by the position of the station
 
     @property
     def config(self) -> Config | None:
@@ -53,12 +56,17 @@ class Decoder:
     def is_holding(self) -> bool:
         return bool(self._held)
 
-    def feed(self, received: bytes, can_ask: bool = False) -> list[Data]:
-        """`can_ask` promises that a configuration is requested whenever `wants_config` is set."""
-        skipped = self._splitter.skipped
-        frames = self._splitter.feed(received)
-        if self._splitter.skipped > skipped:
-            self.counts.skipped_bytes += self._splitter.skipped - skipped
+    def feed(self, received: bytes, can_ask: bool = False, channel: int = 0) -> list[Data]:
+        """Return the data frames that `received` completes.
+
+        `can_ask` promises that a configuration is requested whenever `wants_config` is set.
+        Bytes from different sockets need different `channel` numbers.
+        """
+        splitter = self._splitters[channel]
+        skipped = splitter.skipped
+        frames = splitter.feed(received)
+        if splitter.skipped > skipped:
+            self.counts.skipped_bytes += splitter.skipped - skipped
             self.trouble = self.trouble or "what it sends is not C37.118.2, or is damaged"
         decoded: list[Data] = []
         for frame in frames:
@@ -78,8 +86,11 @@ class Decoder:
             self.wants_config = False
             return [data]
         self.wants_config = True
-        self.counts.undecodable += len(self._held) == _HELD_FRAMES
         self._held.append(frame)
+        self._held_bytes += len(frame.body)
+        while len(self._held) > _HELD_FRAMES or self._held_bytes > _HELD_BYTES:
+            self._held_bytes -= len(self._held.popleft().body)
+            self.counts.undecodable += 1
         return []
 
     def _on_config(self, frame: Frame) -> list[Data]:
@@ -96,6 +107,7 @@ class Decoder:
         self.wants_config = False
         held = [self._decode(frame) for frame in self._held if not self._is_foreign(frame)]
         self._held.clear()
+        self._held_bytes = 0
         decoded = [data for data in held if data]
         self.counts.undecodable += len(held) - len(decoded)
         for data in decoded:
@@ -103,7 +115,7 @@ class Decoder:
         return decoded
 
     def _is_foreign(self, frame: Frame) -> bool:
-        """Several PMUs may push to one port; the first to describe itself is followed."""
+        """Several PMUs may push to one port; the first to send a configuration is followed."""
         if self.config is None or frame.idcode == self.config.idcode:
             return False
         self.counts.undecodable += 1
@@ -122,6 +134,10 @@ class Decoder:
         return data
 
     def _flags_toggle(self, data: Data) -> bool:
-        before = self._change_flags
-        self._change_flags = [reading.stat & status.CONFIG_CHANGE for reading in data.readings]
-        return before is not None and before != self._change_flags
+        toggled = False
+        for position, reading in enumerate(data.readings):
+            if reading.stat != status.ABSENT:
+                flag = reading.stat & status.CONFIG_CHANGE
+                toggled |= self._change_flags.get(position, flag) != flag
+                self._change_flags[position] = flag
+        return toggled

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The envelope that every frame shares, and the cutting of a byte stream into frames."""
+"""The header and checksum of a frame, and the splitting of a byte stream into frames."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def checksum(data: bytes | bytearray) -> int:
 
 @dataclass(frozen=True)
 class Frame:
-    """A frame whose body is not yet understood. Its time is `second + count / TIME_BASE`."""
+    """A frame whose body is not yet decoded. Its time is `second + count / TIME_BASE`."""
 
     kind: Kind
     idcode: int
@@ -76,7 +76,7 @@ class Frame:
 
 _TYPES_AND_VERSIONS = bytes(kind << 4 | version for kind in Kind for version in (1, 2))
 _START = re.compile(b"\xaa(?=[" + re.escape(_TYPES_AND_VERSIONS) + b"]..)", re.DOTALL)
-# The largest frame holds about a dozen chance starts; the cap bounds the work on crafted input.
+# The largest frame holds about a dozen false sync words; the cap bounds the work on crafted input.
 _MAX_OPEN_STARTS = 256
 
 

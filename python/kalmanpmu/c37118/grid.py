@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Put frames on the regular grid that filters need, whatever the network did to them."""
+"""Put frames in order on a regular time grid, despite loss, repeats and reordering."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 MAX_GAP = 600
 """Seconds. A longer gap is not filled: it is a jump in time."""
 _LATE = 2  # s; a leap second repeats one second of time stamps, and is no jump
-_WITNESSES = 3  # frames out of sequence that it takes to believe in a gap or a jump
-_STRAY_AGE = 16  # frames after which one that nothing has confirmed is forgotten
+_CONFIRMING_FRAMES = 3  # frames out of sequence that confirm a gap or a jump
+_STRAY_AGE = 16  # frames after which an unconfirmed frame is discarded
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,21 @@ class Slot:
     missing: int
     """How many slots just before this one have no frame."""
     jumped: bool
-    """This is the first frame, or time or rate has changed: it continues nothing."""
+    """This is the first frame, or the first after a jump in time or a change of rate."""
 
 
 class Grid:
     """Orders frames and finds the gaps.
 
-    A frame in sequence passes at once. One out of sequence waits for two more, so that frames
-    swapped on the way lose nothing and one wild time stamp moves nothing.
+    A frame in sequence passes at once. One out of sequence waits for two more, so that swapped
+    frames are put back in order and a single wrong time stamp is discarded.
     """
 
     def __init__(self) -> None:
         self.missing = 0
         """Slots with no frame."""
         self.discarded = 0
-        """Frames that were repeated, too late, or alone with their time."""
+        """Frames that were repeated, too late, or had an isolated time stamp."""
         self._rate: Fraction | None = None
         self._next: int | None = None
         self._arrivals = 0
@@ -71,7 +71,7 @@ class Grid:
         ]:
             del self._waiting[stray]
             self.discarded += 1
-        if len(self._waiting) >= _WITNESSES and index in self._waiting:
+        if len(self._waiting) >= _CONFIRMING_FRAMES and index in self._waiting:
             slots += self._release(self._resume_at())
         return slots
 
@@ -86,7 +86,7 @@ class Grid:
 
     def _is_near(self, distance: int) -> bool:
         assert self._rate is not None
-        return 0 <= distance <= max(int(MAX_GAP * self._rate), _WITNESSES)
+        return 0 <= distance <= max(int(MAX_GAP * self._rate), _CONFIRMING_FRAMES)
 
     def _ahead(self) -> list[int]:
         return [

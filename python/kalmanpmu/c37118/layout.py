@@ -54,7 +54,7 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Layout:
-    """The choices that a user has; `c37118_sink` describes them."""
+    """The user's settings for a stream; `c37118_sink` describes them."""
 
     station: str = "gr-kalmanpmu"
     idcode: int = 1
@@ -97,7 +97,7 @@ class Layout:
                     format=flags | Format.POLAR if self.polar else flags,
                     nominal_freq=measurement.nominal_freq,
                     service_class="M" if measurement.profile == "M" else "P",
-                    # A report is stamped at the middle of the samples that it weighs.
+                    # A report is stamped at the middle of the samples that it uses.
                     window_us=round(2e6 * measurement.latency),
                     group_delay_us=round(1e6 * measurement.latency),
                 )
@@ -127,7 +127,7 @@ def _each(name: str, value: object, count: int) -> list[Any]:
 
 
 def _parse_unit(unit: str) -> tuple[float, bool]:
-    """Return the gain, and whether it is a current. Other units travel unscaled, as volts."""
+    """Return the gain, and whether it is a current. Other units are sent unscaled, as volts."""
     match = _UNIT.fullmatch(unit.strip())
     if match is None:
         return 1.0, False

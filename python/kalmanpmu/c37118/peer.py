@@ -53,7 +53,7 @@ class StreamPeer:
         return self.queued_frames >= self._queue_frames
 
     def receive(self) -> list[Frame]:
-        """Return the frames that came. OSError means that the client is to be let go."""
+        """Return the frames that came. OSError means that the client must be disconnected."""
         try:
             received = self.socket.recv(1024)
         except BlockingIOError:
@@ -65,11 +65,11 @@ class StreamPeer:
         if not received:
             raise ConnectionError("it closed the connection")
         if self._input_bytes > _MAX_INPUT:
-            raise ConnectionError("it floods the server")
+            raise ConnectionError(f"it floods the server with over {_MAX_INPUT >> 10} KiB/s")
         return self._splitter.feed(received)
 
     def send(self, raw: bytes, is_data: bool) -> int:
-        """Queue a frame, send what can go now, and return how many data frames that cost."""
+        """Queue a frame, send what can go now, and return how many data frames were dropped."""
         dropped = is_data and self.is_stuck
         if dropped:
             del self._queue[next(i for i, (_, data) in enumerate(self._queue) if data)]

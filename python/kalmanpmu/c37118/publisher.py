@@ -1,10 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Turn the reports of our PMU into data frames, with a STAT that tells the truth."""
+"""Turn the reports of our PMU into data frames, with their validity and time quality in STAT."""
 
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +13,12 @@ from kalmanpmu.c37118.config import Config
 from kalmanpmu.c37118.data import NO_PHASOR, Data, Reading
 from kalmanpmu.c37118.layout import Layout, Measurement
 from kalmanpmu.c37118.server import Server
-from kalmanpmu.clock import Clock
-from kalmanpmu.formats.report_csv import EARLIEST_DATE, ReportTable
+from kalmanpmu.formats.output.report_csv import EARLIEST_DATE, ReportTable
+from kalmanpmu.timing import Clock, Instant
 
 _CHANGE_NOTICE = 60  # s for which STAT announces a new configuration
 _EARLY = 0.05  # s by which a replayed report may come before its time
+_MAX_AGE = 2.0  # s by which an undated report may fall behind before it is moved again
 
 
 class Publisher:
@@ -36,7 +36,8 @@ class Publisher:
         self._gains = np.empty(0)
         self._changes = 0
         self._notice_frames = 0
-        self._shift: int | None = None
+        self._first_shift: int | None = None
+        self._shift = 0  # s
 
     def describe(self, measurement: Measurement) -> None:
         if self._described is not None:
@@ -57,15 +58,22 @@ class Publisher:
         for row, second in enumerate(table.second.tolist()):
             fraction = float(table.fraction[row])
             if self._redate or second < EARLIEST_DATE:
-                if self._shift is None:
-                    self._shift = math.floor(time.time() + _EARLY - second - fraction)
-                second, clock = second + self._shift, Clock()
+                second, clock = second + self._shift_for(Instant(second, fraction)), Clock()
             stat, quality = self._status(clock)
             readings = tuple(
                 self._reading(table, row, columns, stat, phasors[row], dc[row])
                 for columns in measurement.stations
             )
             self._server.publish(Data(config, second, fraction, readings, quality))
+
+    def _shift_for(self, time: Instant) -> int:
+        age = Instant.now().since(time) + _EARLY
+        if self._first_shift is None:
+            self._first_shift = self._shift = math.floor(age)
+        elif not self._redate and not -1 < age - self._shift < _MAX_AGE:
+            # The source has stalled, or caught up. One that outruns the clock keeps its times.
+            self._shift = max(math.floor(age), self._first_shift)
+        return self._shift
 
     def _status(self, clock: Clock) -> tuple[int, int]:
         stat, quality = status.time_flags(clock.locked, clock.error, clock.unlocked_for)
@@ -91,8 +99,10 @@ class Publisher:
             index = table.sets.index(columns)
             usable = table.set_valid[row, index]
             sequences = (table.sequences[row, index] * self._gains[first]).tolist()
-        # STAT speaks for the whole station, so one doubtful phase of a good set goes as absent.
+        # STAT covers the whole station, so an invalid phase of a valid set is sent as absent.
         absent = [c for c in columns if usable and not table.valid[row, c]]
+        # openPDC reads an absent integer as a number, so there STAT must reject the station.
+        usable = usable and not (absent and self._layout.full_scale is not None)
         return Reading(
             stat if usable else stat | status.DO_NOT_USE,
             (*(NO_PHASOR if c in absent else phasors[c] for c in columns), *sequences),

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The frames that describe a stream, ready for whoever asks."""
+"""The header and configuration frames of a stream, encoded ahead of any request."""
 
 from __future__ import annotations
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The PMU's end of a stream: one thread serves every client and waits for none."""
+"""The PMU's end of a stream: one thread serves every client, without blocking."""
 
 from __future__ import annotations
 
@@ -41,9 +41,9 @@ class ServerCounts:
     dropped: int = 0
     """Data frames that a client asked for and did not get, summed over clients."""
     clients: int = 0
-    """Clients taken on since the start."""
+    """Clients accepted since the start."""
     refused: int = 0
-    """Clients turned away, or cut off to make room."""
+    """Clients refused, or disconnected to make room."""
 
 
 @dataclass(eq=False)
@@ -61,6 +61,9 @@ class Server:
     `publish` never blocks. A TCP client that falls `queue_frames` behind loses its oldest
     frames. With `max_clients` connected, a newcomer takes the place of one that is idle or has
     stopped reading, or else is refused. Port 0 picks a free port; `address` tells which.
+
+    With transport "tcp-udp", START makes data go to UDP port `data_port` of the client's host,
+    until STOP, or until that port refuses it and the host has no command connection.
     """
 
     def __init__(
@@ -72,11 +75,12 @@ class Server:
         header: str = "gr-kalmanpmu",
         max_clients: int = 64,
         queue_frames: int = 500,
+        data_port: int | None = None,
     ) -> None:
         for name, value in (("max_clients", max_clients), ("queue_frames", queue_frames)):
             if value < 1:
                 raise ValueError(f"{name} = {value}: must be at least 1")
-        self.address = Address.of(host, port, transport)
+        self.address = Address.of(host, port, transport, data_port)
         self.counts = ServerCounts()
         self._header = header
         self._max_clients = max_clients
@@ -98,14 +102,17 @@ class Server:
         """Serve again after `close`, at the same address."""
         if not self._closing:
             return
-        self._socket = self._listen()
+        self._socket = self._datagrams = self._listen()
+        if self.address.is_split:
+            self._datagrams = Address(self.address.host, 0, "udp").bind()
+            watch_for_departures(self._datagrams)
         self._closing = False
-        self._bell, self._ringer = socket.socketpair()
-        self._ringer.setblocking(False)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
         self._selector = selectors.DefaultSelector()
-        self._selector.register(self._bell, selectors.EVENT_READ)
-        if not self.address.is_pushed:
-            self._selector.register(self._socket, selectors.EVENT_READ)
+        self._selector.register(self._wake_reader, selectors.EVENT_READ)
+        for listener in () if self.address.is_pushed else {self._socket, self._datagrams}:
+            self._selector.register(listener, selectors.EVENT_READ)
         self._thread = threading.Thread(target=self._serve, name="c37118 server", daemon=True)
         self._thread.start()
 
@@ -130,10 +137,11 @@ class Server:
         if self._closing:
             return
         self._closing = True
-        self._ring()
+        self._wake()
         self._thread.join()
-        for resource in (self._selector, self._socket, self._bell, self._ringer):
-            resource.close()
+        self._selector.close()
+        for link in (self._socket, self._datagrams, self._wake_reader, self._wake_writer):
+            link.close()
 
     def __enter__(self) -> Server:
         return self
@@ -143,7 +151,7 @@ class Server:
 
     def _prepare(self, config: Config) -> tuple[DataCodec, Replies]:
         if self._publishing is None or self._publishing[0].config != config:
-            replies = Replies(config, self._header, not self.address.is_tcp)
+            replies = Replies(config, self._header, self.address.transport != "tcp")
             self._publishing = DataCodec(config), replies
         return self._publishing
 
@@ -153,11 +161,11 @@ class Server:
         if len(self._outbox) == _OUTBOX_FRAMES:
             self.counts.dropped += self.streaming
         self._outbox.append((replies, frame, raw))
-        self._ring()
+        self._wake()
 
-    def _ring(self) -> None:
-        with suppress(BlockingIOError):  # it is ringing already
-            self._ringer.send(b"!")
+    def _wake(self) -> None:
+        with suppress(BlockingIOError):  # a wake-up is pending already
+            self._wake_writer.send(b"!")
 
     def _listen(self) -> socket.socket:
         if self.address.is_pushed:
@@ -188,15 +196,15 @@ class Server:
 
     def _step(self, timeout: float | None) -> None:
         for key, events in self._selector.select(timeout):
-            if key.fileobj is self._bell:
-                self._bell.recv(4096)
+            if key.fileobj is self._wake_reader:
+                self._wake_reader.recv(4096)
                 self._deliver()
             elif key.fileobj is self._socket and self.address.is_tcp:
                 self._accept()
-            elif key.fileobj is self._socket:
+            elif key.fileobj is self._datagrams:
                 self._read_datagram()
             elif self._is_present(key.data):
-                self._attend(key.data, events)
+                self._service(key.data, events)
 
     def _deliver(self) -> None:
         # No more than is there now, so that a fast publisher cannot starve the commands.
@@ -220,28 +228,32 @@ class Server:
         except OSError:  # the client has left already, or there is no free descriptor
             time.sleep(0.001)
             return
-        client = _Client(StreamPeer(connection, self._queue_frames), place)
+        client = _Client(StreamPeer(connection, self._queue_frames), (*place, "tcp"))
         if self._admit(client):
             self._selector.register(connection, selectors.EVENT_READ, client)
         else:
             connection.close()
 
     def _read_datagram(self) -> None:
-        for gone in departures(self._socket):
-            if gone in self._clients:
+        for gone in departures(self._datagrams):
+            # A client that is still connected over TCP may be about to open its data port.
+            connected = any(p[0] == gone[0] and p[-1] == "tcp" for p in self._clients)
+            if gone in self._clients and not connected:
                 self._remove(self._clients[gone], "its port is closed")
         try:
-            datagram, place = self._socket.recvfrom(4 * MAX_COMMAND)
+            datagram, place = self._datagrams.recvfrom(4 * MAX_COMMAND)
         except OSError:
+            return
+        if self.address.is_split:  # it takes commands over TCP only
             return
         for frame in Splitter(MAX_COMMAND).feed(datagram):
             client = self._clients.get(place) or _Client(DatagramPeer(self._socket, place), place)
             if frame.kind is Kind.COMMAND and (place in self._clients or self._admit(client)):
-                self._obey(client, frame)
+                self._on_command(client, frame)
 
     def _admit(self, client: _Client) -> bool:
         if stale := self._clients.get(client.place):
-            self._remove(stale, "it has connected anew")
+            self._remove(stale, "it has reconnected")
         if len(self._clients) >= self._max_clients:
             self.counts.refused += 1
             idle = (c for c in self._clients.values() if not c.streaming or c.peer.is_stuck)
@@ -254,7 +266,7 @@ class Server:
         log.info("%s:%s joined", *client.place[:2])
         return True
 
-    def _attend(self, client: _Client, events: int) -> None:
+    def _service(self, client: _Client, events: int) -> None:
         assert isinstance(client.peer, StreamPeer)
         try:
             if events & selectors.EVENT_WRITE:
@@ -265,15 +277,28 @@ class Server:
             self._remove(client, error)
             return
         for frame in frames:
-            self._obey(client, frame)
+            self._on_command(client, frame)
 
-    def _obey(self, client: _Client, frame: Frame) -> None:
+    def _on_command(self, client: _Client, frame: Frame) -> None:
         # Any IDCODE will do: a port carries one stream, and the code is no secret.
         command = _COMMANDS.get(frame.body[:2]) if frame.kind is Kind.COMMAND else None
-        if command in (Command.START, Command.STOP):
+        if command in (Command.START, Command.STOP) and self.address.is_split:
+            self._switch_datagrams(client, command is Command.START)
+        elif command in (Command.START, Command.STOP):
             client.streaming = command is Command.START
         elif command is not None:
             self._answer(client, command)
+
+    def _switch_datagrams(self, client: _Client, on: bool) -> None:
+        """The UDP receiver is a client of its own, since it outlives the command connection."""
+        host, _, *scope, _ = client.place
+        place = (host, self.address.data_port, *scope)
+        if on and place not in self._clients:
+            receiver = _Client(DatagramPeer(self._datagrams, place), place, streaming=True)
+            if self._admit(receiver):
+                self.counts.clients -= 1  # it was counted when it connected
+        elif not on and place in self._clients:
+            self._remove(self._clients[place], "it has turned data off")
 
     def _answer(self, client: _Client, command: Command) -> None:
         if self._replies is not None:

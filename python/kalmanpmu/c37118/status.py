@@ -9,6 +9,8 @@ from bisect import bisect_left, bisect_right
 DATA_ERROR = 0xC000
 """Any of these bits means that the values are not to be used."""
 DO_NOT_USE = 0x8000
+ABSENT = 0xFFFF
+"""The whole word, as a concentrator writes it for a PMU that sent nothing. It holds no flags."""
 SYNC_LOST = 0x2000
 CONFIG_CHANGE = 0x0400
 TIME_DETAIL = 0x01F0

@@ -9,15 +9,14 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from typing import TextIO
 
 from kalmanpmu.c37118.address import split_address
 from kalmanpmu.c37118.client import Client
 from kalmanpmu.c37118.data import Data
 from kalmanpmu.c37118.grid import Grid, Slot, follow
+from kalmanpmu.c37118.table import write_csv
 from kalmanpmu.cli import streaming
-from kalmanpmu.cli.listen_table import StreamTable
-from kalmanpmu.cli.plan import positive_number as positive
+from kalmanpmu.cli.numbers import positive_number as positive
 from kalmanpmu.cli.streaming import as_usage, say
 from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.output import text_output
@@ -37,7 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("connection")
     streaming.add_arguments(group)
     add = group.add_argument
-    add("--timeout", type=positive, default=5.0, metavar="S", help="silence that ends one (5)")
+    add(
+        "--timeout",
+        type=positive,
+        default=5.0,
+        metavar="S",
+        help="reconnect after this silence (5)",
+    )
     add("--retry", type=float, metavar="S", help="give up this long after the last frame (never)")
 
 
@@ -50,12 +55,18 @@ def run(args: argparse.Namespace) -> int:
         first_wait = math.inf if args.transport == "udp-push" else _FIRST_WAIT
         retry = first_wait if args.retry is None else args.retry
         client = Client(
-            host, port, args.transport, idcode=args.idcode, timeout=args.timeout, retry=retry
+            host,
+            port,
+            args.transport,
+            idcode=args.idcode,
+            timeout=args.timeout,
+            retry=retry,
+            data_port=args.data_port,
         )
     grid = Grid()
     with client, streaming.events_shown(logging.WARNING), text_output(args.output) as out:
         with stop_on_signal() as stop:
-            _write(_batches(client, grid, stop, args), out, args)
+            write_csv(_batches(client, grid, stop, args), out, args.clean, args.hold)
         if not client.counts.frames:
             raise DataError(f"{client.address}: stopped before the first frame")
     counts = client.counts
@@ -73,6 +84,7 @@ def _batches(
     deadline = None
     for batch in follow(client, grid):
         if batch and deadline is None:
+            say(_describe(batch[0].data))
             deadline = time.monotonic() + (args.duration or math.inf)
             if args.retry is None:
                 client.retry = math.inf
@@ -80,19 +92,6 @@ def _batches(
         if stop.is_set() or (deadline is not None and time.monotonic() > deadline):
             break
     yield grid.flush()
-
-
-def _write(batches: Iterator[list[Slot]], out: TextIO, args: argparse.Namespace) -> None:
-    table = None
-    for batch in filter(None, batches):
-        if any(slot.jumped for slot in (batch if table else batch[1:])):
-            say("warning: the stream's time or rate has jumped; the gap is not filled")
-        if table is None:
-            say(_describe(batch[0].data))
-            table = StreamTable(batch[0], args.clean, args.hold)
-            out.write(table.header)
-        out.writelines(table.rows(batch))
-        out.flush()
 
 
 def _describe(data: Data) -> str:

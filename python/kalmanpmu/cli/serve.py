@@ -54,7 +54,12 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("--loop, --wait and --recorded-time are for a file, not a live source")
     with as_usage():
         server = Server(
-            args.host, args.port, args.transport, header=args.station, max_clients=args.max_clients
+            args.host,
+            args.port,
+            args.transport,
+            header=args.station,
+            max_clients=args.max_clients,
+            data_port=args.data_port,
         )
     level = logging.INFO if args.verbose else logging.WARNING
     with server, streaming.events_shown(level), _open(args) as measurement:

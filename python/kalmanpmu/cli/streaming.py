@@ -18,7 +18,11 @@ def add_arguments(group: argparse._ArgumentGroup) -> None:
         "--transport",
         choices=list(DEFAULT_PORTS),
         default="tcp",
-        help="with udp-push, the PMU sends unasked to the receiver's address (default: tcp)",
+        help="udp-push: the PMU sends to the receiver's address, without commands; "
+        "tcp-udp: commands over TCP, data over UDP (default: tcp)",
+    )
+    group.add_argument(
+        "--data-port", type=int, metavar="N", help="tcp-udp: the receiver's UDP port (4713)"
     )
     group.add_argument(
         "--idcode", type=int, default=1, metavar="N", help="the PMU's number (default: 1)"
@@ -45,7 +49,7 @@ def events_shown(level: int) -> Iterator[None]:
 
 @contextmanager
 def as_usage() -> Iterator[None]:
-    """A setting refused in here came from the command line."""
+    """Turn a ValueError about a setting into a usage error."""
     try:
         yield
     except ValueError as error:
