@@ -1,6 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Measure the power grid with Kalman filters: the array API."""
+"""Measure the power grid with Kalman filters.
 
+Arrays: `measure`, `estimate_phasor`, `track_frequency`, `unwrap_angle` and `smooth`, each with a
+class for streams. Files: `measure_file`, `clean_file` and `read`. GNU Radio blocks: `pmu` and the
+others of `kalmanpmu.blocks`, which are imported on first use.
+"""
+
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from kalmanpmu._kernels import instruction_set
@@ -9,6 +15,7 @@ from kalmanpmu.pmu import Pmu, Reports, measure
 from kalmanpmu.smoother import AdaptiveSmoother, SteadyValue, smooth
 from kalmanpmu.tracker import FrequencyTrack, FrequencyTracker, track_frequency
 from kalmanpmu.unwrapper import AngleUnwrapper, UnwrappedAngle, unwrap_angle
+from kalmanpmu.waveform import detect_nominal
 
 __all__ = [
     "AdaptiveSmoother",
@@ -21,9 +28,12 @@ __all__ = [
     "Reports",
     "SteadyValue",
     "UnwrappedAngle",
+    "clean_file",
+    "detect_nominal",
     "estimate_phasor",
     "instruction_set",
     "measure",
+    "measure_file",
     "read",
     "smooth",
     "track_frequency",
@@ -31,14 +41,34 @@ __all__ = [
 ]
 __version__ = "0.1.0"
 
+# Imported on first use, so that `import kalmanpmu` needs only NumPy.
+_LAZY = {
+    "clean_file": "kalmanpmu.cleaning.result",
+    "measure_file": "kalmanpmu.measuring",
+    "read": "kalmanpmu.formats.reader",
+}
+
 if TYPE_CHECKING:
+    from kalmanpmu.cleaning.result import clean_file
     from kalmanpmu.formats.reader import read
+    from kalmanpmu.measuring import measure_file
 else:
 
     def __getattr__(name: str) -> Any:
-        """Import the readers on first use, so that `import kalmanpmu` stays quick."""
-        if name != "read":
-            raise AttributeError(f"module 'kalmanpmu' has no attribute {name!r}")
-        from kalmanpmu.formats.reader import read
+        """Import a file function, a subpackage or a GNU Radio block."""
+        if name in _LAZY:
+            return getattr(importlib.import_module(_LAZY[name]), name)
+        missing = f"module 'kalmanpmu' has no attribute {name!r}"
+        if name.isidentifier() and not name.startswith("_"):
+            if importlib.util.find_spec(f"kalmanpmu.{name}"):
+                return importlib.import_module(f"kalmanpmu.{name}")
+            try:
+                blocks = importlib.import_module("kalmanpmu.blocks")
+            except ImportError as error:
+                raise AttributeError(f"{missing}; the blocks need GNU Radio: {error}") from None
+            if name in blocks.__all__:
+                return getattr(blocks, name)
+        raise AttributeError(missing)
 
-        return read
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})

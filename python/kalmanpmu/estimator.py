@@ -3,28 +3,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from kalmanpmu import _kernels
-from kalmanpmu.stream import Complexes, Flags, Floats, Stream
+from kalmanpmu.results import ArrayResult, Columns, Origin
+from kalmanpmu.stream import Complexes, Flags, Floats, shares_arguments
+from kalmanpmu.waveform import WaveformStream
 
 
-@dataclass(frozen=True)
-class PhasorEstimate:
-    """One item a sample."""
+@dataclass(frozen=True, repr=False)
+class PhasorEstimate(ArrayResult):
+    """One item for each sample and channel.
 
-    phasor: Complexes  # RMS, against a nominal cosine that peaks at sample 0
-    frequency: Floats  # Hz
-    rocof: Floats  # Hz/s
-    dc: Floats  # steady plus decaying
-    harmonics: Complexes  # RMS, with a last axis over the orders
+    Attributes:
+        phasor: complex RMS, against a cosine at the nominal frequency that peaks at sample 0.
+        frequency: Hz.
+        rocof: the rate of change of frequency, Hz/s.
+        dc: the steady plus the decaying offset.
+        harmonics: complex RMS, with a last axis over the estimator's `orders`.
+        valid: False while settling, in noise, and where the input is missing.
+    """
+
+    phasor: Complexes
+    frequency: Floats
+    rocof: Floats
+    dc: Floats
+    harmonics: Complexes
     valid: Flags
+
+    def _per_channel(self) -> Columns:
+        arrays = self._arrays()
+        harmonics = arrays.pop("harmonics", np.empty(0))
+        orders = getattr(self, "_origin", Origin()).orders if harmonics.ndim > 1 else ()
+        return arrays | {f"harmonic_{order}": harmonics[..., k] for k, order in enumerate(orders)}
 
 
 @dataclass(frozen=True)
@@ -48,22 +65,26 @@ def whole_orders(harmonics: Any) -> list[int]:
     return [int(order) for order in listed]
 
 
-class PhasorEstimator(Stream[PhasorEstimate]):
+class PhasorEstimator(WaveformStream[PhasorEstimate]):
     """Separates the fundamental, harmonics and DC of raw samples, and follows the frequency.
 
     A sudden change restarts it from a least-squares fit, which measures a fault within a cycle.
 
     Args:
         samp_rate: samples a second.
-        nominal_freq: Hz.
+        nominal_freq: Hz. None detects 50 or 60; the streaming class takes 0.15 s for that, and
+            gives no valid result meanwhile.
         harmonics: the orders modelled beside the fundamental; None: 3 and 5, if below Nyquist.
         freq_range: Hz either side of nominal at which the frequency is clamped; None: 10.
         bandwidth: of the tracking loops, Hz; it sets Q. None: follows the noise and the
             signal's movement.
         noise: the square root of R, as a share of the amplitude; None: learned.
-        alpha, beta, kappa: the unscented transform's; kappa None: 3 less the number of states.
+        alpha, beta, kappa: the unscented transform's constants; kappa None: 3 minus the states.
         paper: run the method of Novanda et al. as published: one start, then fixed Q and R.
         first_sample: the count of the first sample, for a stream that began earlier.
+        center_freq: for complex input, the Hz that were shifted to 0, such as an SDR's tuning.
+            None is 0, as for a three-phase space vector. The mains component A exp(j angle) is
+            measured as the waveform A cos(angle) would be; its mirror image is rejected.
     """
 
     _kernel_type = _kernels.PhasorEstimator
@@ -81,7 +102,7 @@ class PhasorEstimator(Stream[PhasorEstimate]):
     def __init__(
         self,
         samp_rate: float,
-        nominal_freq: float = 50,
+        nominal_freq: float | None = 50,
         harmonics: Sequence[int] | None = None,
         *,
         freq_range: float | None = None,
@@ -92,6 +113,7 @@ class PhasorEstimator(Stream[PhasorEstimate]):
         kappa: float | None = None,
         paper: bool = False,
         first_sample: int = 0,
+        center_freq: float | None = None,
     ) -> None:
         super().__init__(
             samp_rate=samp_rate,
@@ -105,6 +127,7 @@ class PhasorEstimator(Stream[PhasorEstimate]):
             kappa=kappa,
             paper=paper,
             first_sample=first_sample,
+            center_freq=center_freq,
         )
 
     @property
@@ -114,7 +137,10 @@ class PhasorEstimator(Stream[PhasorEstimate]):
             return tuple(self._kernel.orders())
 
     def state(self, channel: int = 0) -> FilterState:
-        """Return a copy of one channel's filter, counting channels from 0."""
+        """Return a copy of one channel's filter, counting `channel` from 0.
+
+        Each of n complex channels has three filters, numbered `channel`, plus n, and plus 2 n.
+        """
         with self._lock:
             state = self._kernel.state(channel)
         x = np.array(state.x)
@@ -130,8 +156,20 @@ class PhasorEstimator(Stream[PhasorEstimate]):
             state.recoveries,
         )
 
-    def _shape(self, field: str, samples: Floats) -> tuple[int, ...]:
-        return (*samples.shape, len(self.orders)) if field == "harmonics" else samples.shape
+    def _shape(self, field: str, samples: NDArray[Any]) -> tuple[int, ...]:
+        return samples.shape[1:] + ((len(self.orders),) if field == "harmonics" else ())
+
+    def _origin(self) -> Origin:
+        return super()._origin()._replace(orders=self.orders)
+
+    def _advance(self, arrays: Columns, seconds: float) -> Columns:
+        change = arrays["rocof"] * seconds
+        offset = arrays["frequency"] + change / 2 - self._nominal_in_use(self._settings)
+        turn = 2j * np.pi * seconds * offset
+        arrays["phasor"] *= np.exp(turn)
+        arrays["harmonics"] *= np.exp(turn[..., None] * self.orders)
+        arrays["frequency"] += change
+        return arrays
 
     def _compile(self, settings: Mapping[str, Any]) -> Any:
         if settings["harmonics"] is not None:
@@ -139,12 +177,22 @@ class PhasorEstimator(Stream[PhasorEstimate]):
         return super()._compile(settings)
 
 
+@shares_arguments(PhasorEstimator)
 def estimate_phasor(
     x: ArrayLike,
     samp_rate: float,
-    nominal_freq: float = 50,
+    nominal_freq: float | None = 50,
     harmonics: Sequence[int] | None = None,
+    *,
+    outputs: Collection[str] | None = None,
     **tuning: Any,
 ) -> PhasorEstimate:
-    """Run a `PhasorEstimator` over `x`, of shape (samples,) or (samples, channels)."""
-    return PhasorEstimator(samp_rate, nominal_freq, harmonics, **tuning).process(x)
+    """Return the phasor, frequency, DC and harmonics at every sample, from a `PhasorEstimator`.
+
+    Args:
+        x: real or complex samples, of shape (samples,) or (samples, channels), at any scale. NaN
+            is missing data.
+    """
+    return PhasorEstimator._measure_whole(
+        x, outputs, samp_rate=samp_rate, nominal_freq=nominal_freq, harmonics=harmonics, **tuning
+    )

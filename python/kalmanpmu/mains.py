@@ -7,6 +7,7 @@ the share of its AC power at every frequency near mains, so the scale of a chann
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Samples = NDArray[np.floating[Any]]  # (samples, channels)
+Samples = NDArray[Any]  # (samples, channels), real or complex
 Floats = NDArray[np.float64]
 
 STANDARD_FREQS = (50.0, 60.0)
@@ -24,6 +25,10 @@ ENOUGH_WINDOWS = 30  # about 5 s
 BAND = (0.7, 1.7)  # the frequencies searched, as multiples of 55 Hz or of the stated frequency
 TONE_SHARE = 0.4  # of a window's AC power; a rectifier's current has about this in its fundamental
 LEAST_RIPPLE = 0.005  # of the RMS: a smaller tone is hum on a DC signal
+
+
+class NominalFreqWarning(UserWarning):
+    """The signal is not at the stated nominal frequency, or shows none."""
 
 
 class Look(NamedTuple):
@@ -38,6 +43,11 @@ def nearest_standard(freq: float) -> float:
     return min(STANDARD_FREQS, key=lambda standard: abs(standard - freq))
 
 
+@functools.lru_cache(maxsize=8)
+def _basis(freqs: tuple[float, ...], rate: float, length: int) -> NDArray[np.complex128]:
+    return np.asarray(np.exp(-2j * np.pi / rate * np.outer(freqs, np.arange(length))))
+
+
 class _Analyser:
     """The window length and the frequencies searched, at one sample rate."""
 
@@ -45,16 +55,18 @@ class _Analyser:
         self.factor = max(int(samp_rate / (16 * centre)), 1)
         self.length = max(round(WINDOW_CYCLES * samp_rate / self.factor / centre), 4)
         self.size = self.factor * self.length  # input samples a window
-        self.freqs = np.arange(math.ceil(BAND[0] * 100), BAND[1] * 100) * centre / 100
-        self._cycles_per_sample = self.freqs * self.factor / samp_rate
-        self._basis = np.empty((0, 0), complex)
+        freqs = np.arange(math.ceil(BAND[0] * 100), BAND[1] * 100) * centre / 100
+        # A slow complex signal would show its tone again, a sample rate higher.
+        self.freqs = freqs[freqs < max(freqs[0] + samp_rate, centre)]
+        self._rate = samp_rate / self.factor
 
     def means(self, samples: Samples) -> Floats:
         """Decimate by averaging; the samples left over are dropped."""
         whole = samples[: len(samples) // self.factor * self.factor]
         by_channel = np.ascontiguousarray(whole.T).reshape(samples.shape[1], -1, self.factor)
+        double = np.result_type(samples, np.float64)
         with np.errstate(all="ignore"):
-            return np.asarray(by_channel.mean(axis=2, dtype=np.float64).T)
+            return np.asarray(by_channel.mean(axis=2, dtype=double).T)
 
     def windows(self, pieces: Iterable[Samples]) -> Iterator[Floats]:
         """Arrays (windows, length, channels). A signal shorter than a window gives a short one."""
@@ -78,12 +90,12 @@ class _Analyser:
         count = np.maximum(known.sum(axis=1, keepdims=True), 1)
         ac = np.where(known, windows - windows.sum(axis=1, keepdims=True) / count, 0.0)
         length = windows.shape[1]
-        if self._basis.shape[1] != length:
-            self._basis = np.exp(-2j * np.pi * np.outer(self._cycles_per_sample, np.arange(length)))
+        basis = _basis(tuple(self.freqs.tolist()), self._rate, length)
         tiny = np.finfo(float).tiny
-        power = (ac**2).mean(axis=1) + tiny
-        shares = 2 * np.abs(self._basis @ ac / length) ** 2 / power[:, None]
-        ac_share = power / ((windows**2).mean(axis=1) + tiny)
+        power = (np.abs(ac) ** 2).mean(axis=1) + tiny
+        sides = 1 if np.iscomplexobj(ac) else 2  # half of a real tone lies at -f
+        shares = sides * np.abs(basis @ ac / length) ** 2 / power[:, None]
+        ac_share = power / ((np.abs(windows) ** 2).mean(axis=1) + tiny)
         return shares, ac_share, (shares.max(axis=1) > TONE_SHARE) & (ac_share > LEAST_RIPPLE**2)
 
     def favoured(self, spectrum: Floats, ratio: float) -> float | None:
@@ -112,8 +124,8 @@ def look_at(pieces: Iterable[Samples], samp_rate: float, width: int, stated: flo
         clear += weights @ (shares**4 * tonal[:, None]).sum(axis=2)
         has_tone |= tonal.any(axis=0)
         ac_share += ac.sum(axis=0)
-        least = np.fmin(least, np.fmin.reduce(windows, axis=(0, 1)))
-        most = np.fmax(most, np.fmax.reduce(windows, axis=(0, 1)))
+        least = np.fmin(least, np.fmin.reduce(windows.real, axis=(0, 1)))
+        most = np.fmax(most, np.fmax.reduce(windows.real, axis=(0, 1)))
         windows_seen += len(windows)
         tones_seen += int(tonal.any(axis=1).sum())
         if tones_seen >= ENOUGH_WINDOWS and (has_tone | (ac_share > 0.5 * windows_seen)).all():
@@ -148,6 +160,10 @@ class MainsDetector:
         self._pieces: list[Samples] = []
         self._missing = self._analyser.size
 
+    def samples_until(self, windows: int) -> int:
+        """How many more samples complete that many windows."""
+        return self._missing + (windows - self.windows - 1) * self._analyser.size
+
     def feed(self, samples: Samples) -> int:
         """Take the next samples, of shape (samples,) or (samples, channels).
 
@@ -156,7 +172,7 @@ class MainsDetector:
         used = 0
         while self.nominal_freq is None and used < len(samples):
             piece = samples[used : used + self._missing]
-            self._pieces.append(np.array(piece, np.float64).reshape(len(piece), -1))
+            self._pieces.append(piece.copy().reshape(len(piece), -1))
             used += len(piece)
             self._missing -= len(piece)
             if not self._missing:

@@ -3,67 +3,100 @@
 
 from __future__ import annotations
 
-import math
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from kalmanpmu import _kernels
+from kalmanpmu.baseband import AXES, Upconverter
 from kalmanpmu.estimator import whole_orders
-from kalmanpmu.stream import Complexes, Flags, Floats, Stream, as_samples
+from kalmanpmu.results import ArrayResult, Columns
+from kalmanpmu.stream import Complexes, Flags, Floats, shares_arguments
+from kalmanpmu.timing import Instant
+from kalmanpmu.waveform import WaveformStream
 
-PROFILES = ("P", "M", "fault")
+PROFILES = tuple(_kernels.Profile.__members__)
 
 _PER_REPORT = ("time", "second", "fraction", "sample")
-_PER_CHANNEL = ("phasor", "dc", "valid")
+_PER_CHANNEL = ("phasor", "dc", "valid", "phasor_uncertainty")
 _THREE_PHASE_ONLY = ("positive", "negative", "zero", "set_valid")
 
 
-@dataclass(frozen=True)
-class Reports:
-    """One item a report.
+class _SetValues(NDArray[np.float64]):
+    """An array with a value for each set, which explains the error if `valid` is its mask."""
 
-    `phasor`, `dc` and `valid` have the input's channel axis. So have `frequency` and `rocof`,
-    except with `three_phase`: then they and the fields after them hold one value for the set, or
-    have an axis over the sets when there are several.
+    def __getitem__(self, index: Any) -> Any:
+        mask = isinstance(index, np.ndarray) and index.dtype == bool
+        if mask and index.ndim == 2 and index.shape != self.shape:
+            raise IndexError(
+                "three phases share one frequency and ROCOF, but `valid` has a flag for each "
+                "phase: use reports.frequency[reports.set_valid]"
+            )
+        return self.view(np.ndarray)[index]
+
+    def __array_wrap__(self, array: Any, *_: Any) -> Any:
+        return array.view(np.ndarray)[()]
+
+    def __repr__(self) -> str:
+        return repr(self.view(np.ndarray))
+
+
+@dataclass(frozen=True, repr=False)
+class Reports(ArrayResult):
+    """One item for each report.
+
+    The phasor, the DC and `valid` have the input's channel axis. So do frequency and ROCOF, except
+    with `three_phase`. Then they and the sequence components have one value for the set, or an
+    axis over the sets when there are several, and their flag is `set_valid`.
+
+    Attributes:
+        time: seconds since sample 0.
+        second, fraction: the exact time, on the grid of the whole second.
+        sample: the count of the last input sample that the report needed.
+        phasor: complex RMS, against a cosine at the nominal frequency that peaks on the second.
+        dc: the offset.
+        valid: False while settling, in noise, and where the input is missing.
+        frequency: Hz.
+        rocof: the rate of change of frequency, Hz/s.
+        positive, negative, zero: the sequence components; None without `three_phase`.
+        set_valid: whether the values of the set can be used; None without `three_phase`.
     """
 
-    time: Floats  # s since sample 0
-    second: NDArray[np.int64]  # with `fraction`, the exact time on the grid
+    time: Floats
+    second: NDArray[np.int64]
     fraction: Floats
-    sample: NDArray[np.int64]  # the last input sample that the report needed
-    phasor: Complexes  # RMS, against a nominal cosine that peaks on the whole second
+    sample: NDArray[np.int64]
+    phasor: Complexes
     dc: Floats
     valid: Flags
-    frequency: Floats  # Hz
-    rocof: Floats  # Hz/s
+    frequency: Floats
+    rocof: Floats
     positive: Complexes | None = None
     negative: Complexes | None = None
     zero: Complexes | None = None
     set_valid: Flags | None = None
 
+    def _time(self) -> Floats:
+        return self.time
 
-def _split_time(name: str, time: Any) -> tuple[int, float]:
-    """Return whole seconds and a fraction, from such a pair or from one number."""
-    try:
-        seconds, fraction = time if isinstance(time, tuple | list) else (time, 0.0)
-        whole = math.floor(seconds)
-        if abs(whole) < 1e15 and math.isfinite(fraction):
-            return whole, float(seconds - whole + fraction)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise ValueError(f"{name} = {time!r}: must be seconds, or (whole seconds, fraction)")
+    def _per_channel(self) -> Columns:
+        arrays = {name: array for name, array in self._arrays().items() if name not in _PER_REPORT}
+        # The columns come in the order of the table of `measure`.
+        return {n: arrays[n] for n in ("phasor", "frequency", "rocof") if n in arrays} | arrays
 
 
-class Pmu(Stream[Reports]):
+class Pmu(WaveformStream[Reports]):
     """Reports phasor, frequency and ROCOF on the per-second grid, with all delay compensated.
 
     Args:
         samp_rate: samples a second.
-        nominal_freq: Hz.
+        nominal_freq: Hz. None detects 50 or 60; the streaming class takes 0.15 s for that, and
+            gives no report meanwhile.
         report_rate: whole frames a second; None: the nominal frequency.
         profile: "P" (fast), "M" (rejects out-of-band tones) or "fault" (unsmoothed).
         three_phase: the channels are A, B, C, or several such sets.
@@ -71,12 +104,19 @@ class Pmu(Stream[Reports]):
         gain, angle_deg: calibration, for all channels or for each. A phasor is multiplied by
             gain * exp(j * angle).
         clock_ppm: the true sample rate is samp_rate * (1 + clock_ppm / 1e6).
-        harmonics, freq_range, first_sample: as for `PhasorEstimator`.
+        harmonics: the orders modelled beside the fundamental; None: 3 and 5, if below Nyquist.
+        freq_range: Hz either side of nominal in which reports can be valid; None: 10.
+        first_sample: the count of the first sample, for a stream that began earlier.
+        center_freq: for complex input, the Hz that were shifted to 0, such as an SDR's tuning.
+            None is 0, as for a three-phase space vector. The mains component A exp(j angle) is
+            measured as the waveform A cos(angle) would be; its mirror image is rejected.
     """
 
     _kernel_type = _kernels.Pmu
     _settings_type = _kernels.PmuSettings
     _result_type = Reports
+    _takes_single = True
+    _decimates = False  # the kernel does
     _fields: ClassVar[dict[str, DTypeLike]] = {
         "time": np.float64,
         "second": np.int64,
@@ -96,7 +136,7 @@ class Pmu(Stream[Reports]):
     def __init__(
         self,
         samp_rate: float,
-        nominal_freq: float = 50,
+        nominal_freq: float | None = 50,
         report_rate: float | None = None,
         profile: str = "P",
         three_phase: bool = False,
@@ -108,8 +148,9 @@ class Pmu(Stream[Reports]):
         harmonics: Sequence[int] | None = None,
         freq_range: float | None = None,
         first_sample: int = 0,
+        center_freq: float | None = None,
     ) -> None:
-        self._early_time: tuple[int, float] | None = None
+        self._early_time: Instant | None = None
         super().__init__(
             samp_rate=samp_rate,
             nominal_freq=nominal_freq,
@@ -123,6 +164,7 @@ class Pmu(Stream[Reports]):
             harmonics=harmonics,
             freq_range=freq_range,
             first_sample=first_sample,
+            center_freq=center_freq,
         )
 
     @property
@@ -135,86 +177,146 @@ class Pmu(Stream[Reports]):
     def latency(self) -> float:
         """Seconds from a report's time to the last sample that it needs, at most."""
         with self._lock:
-            return float(self._kernel.latency())
+            converts = self._expects_complex(self._settings)
+            lag = self._new_converter(self._settings).lag if converts else 0
+            return float(self._kernel.latency() + lag / self._settings["samp_rate"])
 
     def process(self, x: ArrayLike, outputs: Collection[str] | None = None) -> Reports:
         """Take the next samples, and return the reports that they complete, if any.
 
-        Reports are few, so every field comes whatever `outputs` names.
+        Args:
+            x: of shape (samples,) or (samples, channels). NaN is missing data.
+            outputs: ignored. A buffer completes few reports, so every field comes.
         """
-        samples = as_samples(x, keep_single=True)
-        with self._lock:
-            self._fix_channels(samples)
-            if self._early_time is not None:
-                self._kernel.set_time(*self._early_time)
-                self._early_time = None
-            room = self._kernel.most_reports(len(samples))
-            arrays = {
-                name: np.empty((room, *self._shape(name, samples)), dtype)
-                for name, dtype in self._fields.items()
-                if self._settings["three_phase"] or name not in _THREE_PHASE_ONLY
-            }
-            kernel = self._kernel
-            run = kernel.process_single if samples.itemsize == 4 else kernel.process
-            count = run(samples, arrays)
-        return Reports(**{name: array[:count] for name, array in arrays.items()})
+        return super().process(x)
 
     def set_time(self, second: int, fraction: float = 0.0) -> bool:
-        """Give the time of the next sample. Return whether that was a jump.
+        """Give the time of the next sample as `second` plus `fraction`. Return whether it jumped.
 
         A difference under 1.5 samples or 0.5 ms, whichever is more, steers the time base. After
         a jump the reports follow the new grid, and are not valid until the filters have settled.
         """
-        time = _split_time("time", (second, fraction))
+        time = Instant.of((second, fraction))
         with self._lock:
             if self._channels is None:
                 self._early_time = time  # the first buffer makes the kernel
                 return False
-            return bool(self._kernel.set_time(*time))
+            if isinstance(self._twin, Pmu):
+                self._twin.set_time(*time)
+            if self._converter and self._converter.lag:
+                true_rate = self._settings["samp_rate"] * (1 + self._settings["clock_ppm"] / 1e6)
+                time = time.plus(-self._converter.pending / true_rate)
+            jumped = bool(self._kernel.set_time(*time))
+            if jumped and self._converter:
+                self._converter.note_gap()
+            return jumped
 
     def reset(self) -> None:
-        """Forget every sample and time seen."""
+        """Forget every sample and time seen, and a detected frequency."""
         with self._lock:
             super().reset()
             self._early_time = None
 
+    def _offered(self) -> Collection[str]:
+        sets = self._settings["three_phase"]
+        return [name for name in self._fields if sets or name not in _THREE_PHASE_ONLY]
+
+    def _run(self, samples: NDArray[Any], fields: Collection[str]) -> Columns:
+        if self._early_time is not None:
+            time, self._early_time = self._early_time, None
+            self.set_time(*time)
+        arrays = super()._run(samples, fields)
+        if self._settings["three_phase"]:
+            arrays |= {n: arrays[n].view(_SetValues) for n in ("frequency", "rocof") if n in arrays}
+        return arrays
+
+    def _call_kernel(self, samples: NDArray[Any], fields: Collection[str]) -> Columns:
+        kernel = self._kernel
+        arrays = self._allocate(kernel.most_reports(len(samples)), samples, fields)
+        count = (kernel.process_single if samples.itemsize == 4 else kernel.process)(
+            samples, arrays
+        )
+        return {name: array[:count] for name, array in arrays.items()}
+
+    def _undecided(self, arrays: Columns) -> Columns:
+        # The report rate depends on the nominal frequency, so there is no grid yet.
+        return {name: array[:0] for name, array in arrays.items()}
+
+    def _measure_complex(
+        self, z: NDArray[Any], fields: Collection[str], converter: Upconverter
+    ) -> Columns:
+        reports = self._merge(self._call_kernel(converter.process(z), self._offered()))
+        return reports | {"sample": reports["sample"] // converter.up + converter.lag}
+
     def _least_channels(self, settings: Mapping[str, Any]) -> int:
         calibrated = max(np.size(settings["gain"]), np.size(settings["angle_deg"]))
-        return max(int(calibrated), 3 if settings["three_phase"] else 1)
+        channels = max(int(calibrated), 3 if settings["three_phase"] else 1)
+        return AXES * channels if self._expects_complex(settings) else channels
 
-    def _shape(self, field: str, samples: Floats) -> tuple[int, ...]:
+    def _kernel_channels(self, channels: int) -> int:
+        if self._complex and self._settings["three_phase"] and channels % 3:
+            raise ValueError(
+                f"x has {channels} complex channels: must have a multiple of 3 with three_phase. "
+                "A space vector is one channel, and its phasor is the positive sequence"
+            )
+        return super()._kernel_channels(channels)
+
+    def _shape(self, field: str, samples: NDArray[Any]) -> tuple[int, ...]:
         if field in _PER_REPORT:
             return ()
         if field in _PER_CHANNEL or not self._settings["three_phase"]:
             return samples.shape[1:]
-        sets = self._kernel.sets()
+        sets = samples.shape[1] // 3
         return (sets,) if sets > 1 else ()
 
     def _compile(self, settings: Mapping[str, Any]) -> Any:
         plain = dict(settings)
         if plain["profile"] not in PROFILES:
-            raise ValueError(f"profile = {plain['profile']!r}: must be 'P', 'M' or 'fault'")
+            names = f"{', '.join(map(repr, PROFILES[:-1]))} or {PROFILES[-1]!r}"
+            raise ValueError(f"profile = {plain['profile']!r}: must be {names}")
         plain["profile"] = getattr(_kernels.Profile, plain["profile"])
         if (start := plain.pop("start_time")) is not None:
-            plain["start_second"], plain["start_fraction"] = _split_time("start_time", start)
+            plain["start_second"], plain["start_fraction"] = Instant.of(start, "start_time")
         if plain["harmonics"] is not None:
             plain["harmonics"] = whole_orders(plain["harmonics"])
         for name in ("gain", "angle_deg"):
-            plain[name] = np.ravel(plain[name]).tolist()
+            values = np.ravel(plain[name]).tolist()
+            each_axis = len(values) > 1 and self._expects_complex(settings)
+            plain[name] = values * AXES if each_axis else values
         return super()._compile(plain)
 
 
+@shares_arguments(Pmu)
 def measure(
     x: ArrayLike,
     samp_rate: float,
-    nominal_freq: float = 50,
+    nominal_freq: float | None = 50,
     report_rate: float | None = None,
     profile: str = "P",
     three_phase: bool = False,
+    *,
+    outputs: Collection[str] | None = None,
     **options: Any,
 ) -> Reports:
-    """Run a `Pmu` over `x`, of shape (samples,) or (samples, channels).
+    """Return the synchrophasor reports of a signal, from a `Pmu`.
 
     Reports whose window runs past the end of `x` are left out.
+
+    Args:
+        x: real or complex samples, of shape (samples,) or (samples, channels), at any scale. NaN
+            is missing data.
     """
-    return Pmu(samp_rate, nominal_freq, report_rate, profile, three_phase, **options).process(x)
+    options |= {"report_rate": report_rate, "profile": profile, "three_phase": three_phase}
+    return Pmu._measure_whole(x, outputs, samp_rate=samp_rate, nominal_freq=nominal_freq, **options)
+
+
+class _AlsoTheBlock(ModuleType):
+    """This module has the name of the block, so `kalmanpmu.pmu(...)` must make that block."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        from kalmanpmu.blocks import pmu
+
+        return pmu(*args, **kwargs)
+
+
+sys.modules[__name__].__class__ = _AlsoTheBlock

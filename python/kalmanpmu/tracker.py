@@ -3,41 +3,55 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from kalmanpmu import _kernels
-from kalmanpmu.stream import Flags, Floats, Stream
+from kalmanpmu.results import ArrayResult, Columns
+from kalmanpmu.stream import Flags, Floats, shares_arguments
+from kalmanpmu.waveform import WaveformStream
 
 
-@dataclass(frozen=True)
-class FrequencyTrack:
-    """One item a sample: the input is about `amplitude * cos(phase)`."""
+@dataclass(frozen=True, repr=False)
+class FrequencyTrack(ArrayResult):
+    """One item for each sample and channel: the input is about `amplitude * cos(phase)`.
 
-    frequency: Floats  # Hz
-    amplitude: Floats  # peak
-    phase: Floats  # rad, -pi to pi
+    Attributes:
+        frequency: Hz.
+        amplitude: peak.
+        phase: rad, from -pi to pi.
+        valid: False while settling, in noise, and where the input is missing.
+    """
+
+    frequency: Floats
+    amplitude: Floats
+    phase: Floats
     valid: Flags
 
 
-class FrequencyTracker(Stream[FrequencyTrack]):
+class FrequencyTracker(WaveformStream[FrequencyTrack]):
     """Follows the frequency, amplitude and phase of one sinusoid, sample by sample.
 
     A step is followed within a cycle. Harmonics are not modelled and leave a ripple.
 
     Args:
         samp_rate: samples a second.
-        nominal_freq: Hz.
+        nominal_freq: Hz. None detects 50 or 60; the streaming class takes 0.15 s for that, and
+            gives no valid result meanwhile.
         freq_range: Hz either side of nominal at which the frequency is clamped; None: 10.
         freq_drift: the rms wander of the frequency over a second, Hz (the process noise).
-            More follows faster; less is quieter.
+            A larger value follows faster, and a smaller one is quieter. None: 0.7.
         reset_threshold: the error, as a share of the amplitude, that resets the covariance;
             None: learned.
         noise: the square root of R, as a share of the amplitude; None: learned.
         paper: run the filter of Dash et al. as published, for input near 1 p.u.
+        center_freq: for complex input, the Hz that were shifted to 0, such as an SDR's tuning.
+            None is 0, as for a three-phase space vector. The mains component A exp(j angle) is
+            measured as the waveform A cos(angle) would be; its mirror image is rejected.
     """
 
     _kernel_type = _kernels.FrequencyTracker
@@ -53,13 +67,14 @@ class FrequencyTracker(Stream[FrequencyTrack]):
     def __init__(
         self,
         samp_rate: float,
-        nominal_freq: float = 50,
+        nominal_freq: float | None = 50,
         *,
         freq_range: float | None = None,
         freq_drift: float | None = None,
         reset_threshold: float | None = None,
         noise: float | None = None,
         paper: bool = False,
+        center_freq: float | None = None,
     ) -> None:
         super().__init__(
             samp_rate=samp_rate,
@@ -69,11 +84,43 @@ class FrequencyTracker(Stream[FrequencyTrack]):
             reset_threshold=reset_threshold,
             noise=noise,
             paper=paper,
+            center_freq=center_freq,
         )
 
+    def _merge(self, axes: Columns) -> Columns:
+        tone = axes.pop("amplitude") * np.exp(1j * axes.pop("phase"))
+        merged = super()._merge(axes | {"phasor": tone})
+        tone = merged.pop("phasor")
+        return merged | {"amplitude": np.abs(tone), "phase": np.angle(tone)}
 
+    def _advance(self, arrays: Columns, seconds: float) -> Columns:
+        return arrays | {"phase": arrays["phase"] + 2 * np.pi * seconds * arrays["frequency"]}
+
+    def _expand(
+        self, arrays: Columns, rows: NDArray[Any], fields: Collection[str], early: NDArray[Any]
+    ) -> Columns:
+        expanded = super()._expand(arrays, rows, fields, early)
+        if "phase" in fields:
+            phase = expanded["phase"] + 2 * np.pi * early * arrays["frequency"][rows]
+            expanded["phase"] = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
+        return expanded
+
+
+@shares_arguments(FrequencyTracker)
 def track_frequency(
-    x: ArrayLike, samp_rate: float, nominal_freq: float = 50, **tuning: Any
+    x: ArrayLike,
+    samp_rate: float,
+    nominal_freq: float | None = 50,
+    *,
+    outputs: Collection[str] | None = None,
+    **tuning: Any,
 ) -> FrequencyTrack:
-    """Run a `FrequencyTracker` over `x`, of shape (samples,) or (samples, channels)."""
-    return FrequencyTracker(samp_rate, nominal_freq, **tuning).process(x)
+    """Return the frequency, amplitude and phase at every sample, from a `FrequencyTracker`.
+
+    Args:
+        x: real or complex samples, of shape (samples,) or (samples, channels), at any scale. NaN
+            is missing data.
+    """
+    return FrequencyTracker._measure_whole(
+        x, outputs, samp_rate=samp_rate, nominal_freq=nominal_freq, **tuning
+    )

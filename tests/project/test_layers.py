@@ -18,6 +18,7 @@ LAYERS = {
     "kalmanpmu.compliance": MIDDLE,
     "kalmanpmu.events": MIDDLE,
     "kalmanpmu.measuring": MIDDLE,
+    "kalmanpmu.outputs": MIDDLE,
     "kalmanpmu.plots": MIDDLE,
     "kalmanpmu.sampled_values": MIDDLE,
     "kalmanpmu.blocks": BLOCKS,
@@ -27,8 +28,12 @@ LAYERS = {
     "kalmanpmu.cli": CLI,
     "kalmanpmu.__main__": CLI,
 }
-# The package's front door offers `read`, which it imports on first use.
-EXCEPTION = ("kalmanpmu.__init__", "kalmanpmu.formats")
+# These offer a higher layer to the user, and import it on first use.
+EXCEPTIONS = {
+    "kalmanpmu.__init__": MIDDLE,
+    "kalmanpmu.results": MIDDLE,  # .plot()
+    "kalmanpmu.pmu": BLOCKS,  # which shares its name with a block
+}
 
 
 def within(name, package):
@@ -53,10 +58,7 @@ def wrong_way(module, source):
     return [
         name
         for name in imports(module, source)
-        if (
-            layer(name) > layer(module)
-            and not (module == EXCEPTION[0] and within(name, EXCEPTION[1]))
-        )
+        if (layer(name) > layer(module) and layer(name) != EXCEPTIONS.get(module))
         or (within(name, "kalmanpmu._kernels") and layer(module) != ARRAY_API)
     ]
 

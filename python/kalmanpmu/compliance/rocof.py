@@ -46,7 +46,8 @@ def kalman(profile: str, **options: Any) -> Estimator:
     """`kalmanpmu.measure`, held to one profile whatever class the tests ask for."""
 
     def estimator(x: Floats, samp_rate: float, **settings: Any) -> Any:
-        return kalmanpmu.measure(x, samp_rate, **settings | options | {"profile": profile})
+        settings.update(options, profile=profile)
+        return kalmanpmu.measure(x, samp_rate, **settings)
 
     estimator.__name__ = f"kalman {profile}"
     return estimator
