@@ -27,11 +27,11 @@ from kalmanpmu.stream import Complexes, Flags, Floats
 LEAST_CYCLE = 6  # samples a cycle that the kernels need; a slower input is interpolated
 DECIMATED_CYCLE = 256  # the least samples a cycle after decimation
 KAISER_BETA = 9.0  # 90 dB of rejection, and a passband flat to 0.003 %
-# Half the filter's length, in samples at the lower rate. With that window, the passband reaches
-# 0.32 of the lower rate when interpolating, and 0.14 (the 36th harmonic) when decimating.
+# Half the filter's length, in samples at the lower rate. With that window, the transition band is
+# 2.9 / reach of that rate wide. The decimator is then flat up to the 36th harmonic.
 INTERPOLATION_REACH, DECIMATION_REACH = 8, 4
-PASSBAND = 0.32
-TOP_OF_RANGE = 1.2  # times nominal: the default clamp
+HALF_TRANSITION = 1.45 / INTERPOLATION_REACH
+RANGE = 0.2  # of nominal, either side: the default clamp, and the interpolator's passband
 # Shares of the strongest axis, or phase.
 WEAK_AXIS = 0.5  # the weakest axis of a real signal is always below this
 LEAST_FORWARD = 0.1  # below this, the component at +f is lost in the errors of that at -f
@@ -85,10 +85,12 @@ class Upconverter:
         self.lag = 0 if self.up == self.down else reach * self.down
         self.count = first  # of the next input sample
         self.kernel_count = -(-first // self.down) * self.up  # of the kernel's next sample
-        self.design = (samp_rate, self.up, self.down, center_freq)
         self._turns_per_sample = center_freq / samp_rate
-        # The band is centred on 0 Hz, which passes +f and -f alike, unless it is too narrow.
-        self._taps = self._filter(max(TOP_OF_RANGE / cycle - PASSBAND, 0))
+        # At so low a rate, the third harmonic aliases to near -f, where it would beat with the
+        # mirror image on each axis. So the interpolator passes the fundamental alone.
+        band = (1 / cycle, RANGE / cycle + HALF_TRANSITION) if self.up > 1 else (0, 0.5 / self.down)
+        self._taps = self._filter(*band)
+        self.design = (samp_rate, center_freq, band)
         self._history: Complexes | None = None
 
     @property
@@ -118,13 +120,16 @@ class Upconverter:
         if self._history is not None:
             self._history[:] = np.nan
 
-    def _filter(self, centre: float) -> Complexes:
-        """A Kaiser-windowed sinc, with a row for each of the `up` outputs of one window."""
+    def _filter(self, centre: float, cutoff: float) -> Complexes:
+        """A Kaiser-windowed sinc, with a row for each of the `up` outputs of one window.
+
+        It passes `cutoff` either side of `centre`, both in cycles an input sample.
+        """
         if not self.lag:
             return np.ones((1, 1), complex)
         age = np.arange(self.up)[:, None] / self.up - np.arange(-self.lag, self.lag + 1)
         inside = np.maximum(1 - (age / self.lag) ** 2, 0)
-        taps = np.sinc(age / self.down) * np.i0(KAISER_BETA * np.sqrt(inside)) * (inside > 0)
+        taps = np.sinc(2 * cutoff * age) * np.i0(KAISER_BETA * np.sqrt(inside)) * (inside > 0)
         rotated: Complexes = taps / taps.sum(axis=1)[:, None] * np.exp(2j * np.pi * centre * age)
         return rotated
 

@@ -163,12 +163,11 @@ class PhasorEstimator(WaveformStream[PhasorEstimate]):
         return super()._origin()._replace(orders=self.orders)
 
     def _advance(self, arrays: Columns, seconds: float) -> Columns:
-        change = arrays["rocof"] * seconds
-        offset = arrays["frequency"] + change / 2 - self._nominal_in_use(self._settings)
+        # The frequency is not extrapolated: ROCOF's noise would add more error than it removes.
+        offset = arrays["frequency"] - self._nominal_in_use(self._settings)
         turn = 2j * np.pi * seconds * offset
         arrays["phasor"] *= np.exp(turn)
         arrays["harmonics"] *= np.exp(turn[..., None] * self.orders)
-        arrays["frequency"] += change
         return arrays
 
     def _compile(self, settings: Mapping[str, Any]) -> Any:

@@ -234,6 +234,10 @@ class WaveformStream(Stream[Result]):
         if self._converter is None:
             return self._call_kernel(samples, fields)
         arrays = self._measure_complex(as_columns(samples), fields, self._converter)
+        if self._converter.up > 1:  # the interpolator has removed them
+            arrays |= {
+                name: arrays[name] * np.nan for name in ("dc", "harmonics") if name in fields
+            }
         return {name: self._squeezed(name, arrays[name], samples) for name in fields}
 
     def _squeezed(self, field: str, array: NDArray[Any], samples: NDArray[Any]) -> NDArray[Any]:

@@ -152,3 +152,13 @@ def test_a_running_stream_keeps_its_tuning_and_its_type_until_a_reset():
     pmu.reset()
     pmu.retune(center_freq=None)
     assert abs(pmu.process(baseband(800, 50, 0).real).phasor[-1]) == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize("rate", [200, 250, 300])
+def test_an_aliased_third_harmonic_does_not_beat_with_the_mirror_image(rate):
+    time = np.arange(2 * rate) / rate
+    third = 0.05 * np.exp(3j * angle(time, 60) - 2j * np.pi * 60 * time)
+    reports = measure(baseband(rate, 60, 60, 1, 2) + third, rate, 60, center_freq=60)
+    assert reports.valid[30:].all()
+    assert abs(reports.frequency[30:] - 60.4).max() < 3e-3
+    assert np.isnan(reports.dc).all()  # filtered out, so not measured
