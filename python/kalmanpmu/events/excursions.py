@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A voltage that leaves its band, or a current that stops: dips, swells and interruptions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kalmanpmu.events.describing import new_event
+from kalmanpmu.events.event import ChannelChange, Event
+from kalmanpmu.events.levels import MOST_SWELL
+from kalmanpmu.events.tracking import SETTLING, TOGETHER, Band, Ongoing, State
+from kalmanpmu.events.window import Window
+from kalmanpmu.stream import Flags
+
+HYSTERESIS = 0.2  # of the way from a voltage's threshold back to its reference: 2 % by default
+RECOVERY = 10  # frames that a voltage may take to come back after a fault, as part of it
+MOVED_ON = 0.02  # of the reference: a level this far past the first cycles' replaces theirs
+
+
+class Excursion(Ongoing):
+    """Its kind, phases and magnitudes are those of the worst that it has shown so far."""
+
+    def __init__(
+        self, state: State, event: Event, number: int, band: Band, claimed: Flags, held: Flags
+    ) -> None:
+        super().__init__(state, event, number, band)
+        self._claimed, self._held = claimed, held
+        self._lowest = self._highest = state.levels.voltage.copy()
+        state.level_until[claimed] = math.inf
+
+    def _update(self, window: Window, first: int, stop: int) -> None:
+        event, roles, limits = self.event, self.state.roles, self.state.thresholds
+        reference = self.state.levels.voltage
+        # Frames across an edge can overshoot, so they count only if there are no others.
+        edges_only = stop - first < 4 and window.first + first == self.number + 1
+        frames = window.magnitude[
+            slice(first - 1, stop) if edges_only else slice(first + 1, stop - 2)
+        ]
+        self._lowest = np.fmin.reduce(np.vstack([self._lowest, frames]))
+        self._highest = np.fmax.reduce(np.vstack([self._highest, frames]))
+        dipped = self._lowest < limits.dip * reference
+        swollen = self._highest > limits.swell * reference
+        rows = {row.position: row for row in event.channels}
+        for c in (c for c in self.band.channels if dipped[c] or swollen[c]):
+            channel, worst = (
+                roles.channels[c],
+                float((self._lowest if dipped[c] else self._highest)[c]),
+            )
+            row = rows.setdefault(
+                c, ChannelChange(c, channel.name, channel.unit, reference[c], worst)
+            )
+            if not (row.during - worst) * (1 if dipped[c] else -1) < MOVED_ON * reference[c]:
+                row.during = worst
+        event.channels = [rows[c] for c in sorted(rows)]
+        if not roles.voltage[event.main.position]:
+            return
+        group = roles.group[event.main.position]
+        if (frames[:, group] < limits.interruption * reference[group]).all(axis=1).any():
+            event.kind = "interruption"
+        elif event.kind == "swell" and dipped[group].any():
+            event.kind = "dip"
+        involved = swollen if event.kind == "swell" else dipped
+        if involved[group].any():
+            event.phases = roles.phases(group[0], involved)
+        if dipped[group].any():
+            event.main = min((rows[c] for c in group if dipped[c]), key=lambda row: row.during)
+
+    def _close(self, until: int, end: float | None) -> None:
+        state = self.state
+        state.level_until[self._claimed] = until
+        state.levels.release(self._held, -math.inf if end is None else until)
+        if end is None:
+            state.levels.forget(self._claimed & state.roles.voltage, until)
+
+
+def begin_excursion(state: State, window: Window, frame: int, left: Flags) -> Event | None:
+    """The event of the channels `left`, which cross a threshold in the frames from `frame` on."""
+    roles, levels, limits = state.roles, state.levels, state.thresholds
+    number, soon = window.first + frame, slice(frame, frame + TOGETHER)
+    lost, out = left & roles.current, left & roles.voltage
+    claimed = lost | roles.whole_groups(out)
+    opened = [c for c in np.flatnonzero(lost) if len(roles.group[c]) == 3 or not out.any()]
+    first_lost = frame + int(np.argmax(levels.lost[frame:, lost].any(axis=1)))
+    if opened:
+        load = np.fmax.reduce(levels.load[soon])
+        main = int(max(opened, key=lambda c: load[c] * roles.scale[c]))
+        stopped = [c for c in roles.group[main] if lost[c]]
+        band = Band(stopped, 2 * limits.interruption * load, np.full(len(load), np.inf))
+    if out.any():
+        if np.fmin.reduce(levels.ratio[frame + 2 : frame + RECOVERY, out], axis=None) > MOST_SWELL:
+            levels.forget(claimed & roles.voltage, number + 2)  # it was only induced until now
+            return None
+        lowest, highest = np.fmin.reduce(levels.ratio[soon]), np.fmax.reduce(levels.ratio[soon])
+        dips = out & (lowest < limits.dip)
+        if not opened:
+            main = int(
+                np.nanargmin(np.where(dips, lowest, np.nan) if dips.any() else -highest * out)
+            )
+        live = np.flatnonzero(claimed & (levels.voltage > 0)).tolist()
+        low, high = (edge + HYSTERESIS * (1 - edge) for edge in (limits.dip, limits.swell))
+        band = Band(live, low * levels.voltage, high * levels.voltage)
+
+    if number < state.fault_until + TOGETHER and state.fault_end > -math.inf:
+        end = band.first_normal(window, frame + 1)
+        if end is not None and end < frame + RECOVERY:
+            state.level_until[claimed] = window.first + end + SETTLING
+            return None
+        onset = state.fault_end - window.first * window.hop
+        later = np.fmin.reduce(window.magnitude[frame + 2 : frame + RECOVERY])
+        rows = [
+            ChannelChange(c, channel.name, channel.unit, state.before_fault[c], later[c])
+            for c, channel in enumerate(roles.channels)
+            if left[c]
+        ]
+    else:
+        moved = [main, *(c for c in roles.group[main] if left[c] and c != main)]
+        found = state.describe(window, frame, band, moved, [])
+        onset, rows = found.onset, found.changes(roles, left, with_dc=False)
+    kind = "interruption" if opened else "swell"
+    event = new_event(kind, window, onset, roles.phases(main, left), rows, main)
+    held = levels.hold(lost, first_lost) if lost.any() else lost
+    Excursion(state, event, number, band, claimed, held).follow(window)
+    return event
