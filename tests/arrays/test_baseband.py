@@ -3,6 +3,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 import kalmanpmu
 from kalmanpmu import FrequencyTracker, PhasorEstimator, Pmu, estimate_phasor, measure
@@ -162,3 +163,18 @@ def test_an_aliased_third_harmonic_does_not_beat_with_the_mirror_image(rate):
     assert reports.valid[30:].all()
     assert abs(reports.frequency[30:] - 60.4).max() < 3e-3
     assert np.isnan(reports.dc).all()  # filtered out, so not measured
+
+
+@pytest.mark.parametrize("down", [2, 4, 5, 10])
+def test_real_mains_through_a_receiver_reads_as_it_does_directly(recordings, down):
+    recording = kalmanpmu.read(recordings / "wav" / "spcup_A_P4.wav")
+    x, rate = recording.samples()[:60_000, 0], recording.samp_rate
+    mixed = 2 * x * np.exp(-2j * np.pi * 60 * np.arange(len(x)) / rate)
+    z, low = resample_poly(mixed, 1, down, window=("kaiser", 9)), rate / down
+    middle = slice(60, 3500)
+    direct = measure(x, rate, 60, profile="M")
+    received = measure(z, low, 60, profile="M", center_freq=60)
+    ours = np.std(received.frequency[middle] - direct.frequency[middle])
+    print(f"{low:g} S/s: {1e3 * ours:.2f} mHz rms")
+    assert received.valid[middle].all()
+    assert ours < 1e-3
