@@ -27,7 +27,7 @@ _PER_CHANNEL = ("phasor", "dc", "valid", "phasor_uncertainty")
 _THREE_PHASE_ONLY = ("positive", "negative", "zero", "set_valid")
 
 
-class _SetValues(NDArray[np.float64]):
+class _SetValues(np.ndarray[Any, Any]):
     """An array with a value for each set, which explains the error if `valid` is its mask."""
 
     def __getitem__(self, index: Any) -> Any:

@@ -108,3 +108,15 @@ def test_a_mistake_gets_one_line_before_any_work(arguments, status, message, tmp
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
     assert (tmp_path / "own.py").read_text() == OWN
+
+
+def test_the_rocof_section_sets_the_status_only_when_it_is_named(capsys):
+    compliant = [*QUICK, "--estimator", "reference", "--three-phase", "--profile", "P"]
+    assert main([*compliant, "--no-baselines", "--json", "-"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert (report["passed"], len(report["runs"]), report["rocof"]["passed"]) == (True, 1, False)
+
+    assert main([*compliant, "--test", "rocof", "--json", "-"]) == 1
+    report = json.loads(capsys.readouterr().out)
+    assert (report["passed"], report["runs"]) == (False, [])
+    assert [run["estimator"] for run in report["rocof"]["baselines"]] == ["kalman P", "kalman M"]

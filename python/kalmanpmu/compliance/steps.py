@@ -104,7 +104,7 @@ def _rows(
             rows.append(
                 Row(test, f"{metric} response", "ms", value, 1e3 * limit, label, fault, curve)
             )
-        # Between the estimator's own end values: a steady bias is the other tests' business.
+        # Between the estimator's own end values: the other tests score a steady bias.
         values = quantity(trial.phasor)
         first, last = (values[settled & (side * ms > 0)].mean(axis=0) for side in (-1, 1))
         columns = ((values - first) / (last - first)).T
