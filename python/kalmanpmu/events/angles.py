@@ -107,7 +107,7 @@ class AngleSearch:
                 "phase_jump", window, found.onset, roles.phases(main, jumped), rows, main
             )
             event.duration = 0.0
-            if abs(event.main.angle_jump_deg) > threshold / 2:  # not a spike that soon passed
+            if abs(event.main.angle_jump_deg) > 0.8 * threshold:  # not a spike that soon passed
                 yield event
 
     def _frequency_events(self, window: Window, angles: Angles) -> Iterator[Event]:

@@ -14,6 +14,7 @@ from kalmanpmu.events.window import Window
 from kalmanpmu.stream import Flags
 
 ONSET_FLOOR = 0.005  # of the change: an offset current begins with no slope, so this is small
+ONSET_SPREAD = 0.15  # cycles
 END_FLOOR = 0.03  # of the change: instrument transformers leave a tail
 LEAST_CHANGE = 0.1  # of a channel's phasor, for it to have taken part
 
@@ -60,11 +61,13 @@ class Description:
         first = max((frame - 8) * hop, earliest, present[0])
         steady_to = math.ceil(max((frame - 2) * hop, first + cycle))
         self.before = before = Steady(window.samples, first, steady_to, cycle)
-        onsets = [
+        seen = [
             before.departure(c, steady_to, (frame + 4) * hop, ONSET_FLOOR)
             for c in channels + others
         ]
-        self.onset = min((t for t in onsets if not math.isnan(t)), default=(frame + 1.0) * hop)
+        # The earliest channel is right, unless it is so much earlier that it saw only noise.
+        rough = next((onset for onset in seen if onset > 0), (frame + 1.0) * hop)
+        self.onset = min(onset for onset in [rough, *seen] if onset > rough - ONSET_SPREAD * cycle)
         self.during = fit_disturbed(window.samples, self.onset, stop, before, channels)
         onset = exact_onset(self.onset, before, self.during, channels[0])
         if onset != self.onset:

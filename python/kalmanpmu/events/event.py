@@ -100,7 +100,9 @@ class Event:
                 f"{title}: from {self.frequency_before:.3f} to {self.frequency_during:.3f} Hz, "
                 f"at up to {self.rocof:+.2f} Hz/s"
             )
-        change = f"from {_rounded(main.before)} to {_rounded(main.during)} {main.unit}"
+        least = 1e-4 * max(main.before, main.during)
+        before, during = (_rounded(0 if x < least else x) for x in (main.before, main.during))
+        change = f"from {before} to {during} {main.unit}"
         return f"{title}: {main.name} {change}".strip()
 
 

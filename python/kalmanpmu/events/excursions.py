@@ -9,6 +9,7 @@ import numpy as np
 
 from kalmanpmu.events.describing import new_event
 from kalmanpmu.events.event import ChannelChange, Event
+from kalmanpmu.events.frames import median
 from kalmanpmu.events.levels import MOST_SWELL
 from kalmanpmu.events.tracking import SETTLING, TOGETHER, Band, Ongoing, State
 from kalmanpmu.events.window import Window
@@ -108,16 +109,20 @@ def begin_excursion(state: State, window: Window, frame: int, left: Flags) -> Ev
             state.level_until[claimed] = window.first + end + SETTLING
             return None
         onset = state.fault_end - window.first * window.hop
-        later = np.fmin.reduce(window.magnitude[frame + 2 : frame + RECOVERY])
+        later = median(window.magnitude[frame + 2 : frame + RECOVERY].T)
         rows = [
             ChannelChange(c, channel.name, channel.unit, state.before_fault[c], later[c])
             for c, channel in enumerate(roles.channels)
             if left[c]
         ]
     else:
-        moved = [main, *(c for c in roles.group[main] if left[c] and c != main)]
+        crossings = np.argmax((levels.out | levels.lost)[soon], axis=0)
+        moved = sorted((c for c in roles.group[main] if left[c]), key=lambda c: crossings[c])
         found = state.describe(window, frame, band, moved, [])
         onset, rows = found.onset, found.changes(roles, left, with_dc=False)
+        for row in rows:  # a slow change was under way before the threshold was crossed
+            if abs(row.before / levels.voltage[row.position] - 1) > 2 * MOVED_ON:
+                row.before = float(levels.voltage[row.position])
     kind = "interruption" if opened else "swell"
     event = new_event(kind, window, onset, roles.phases(main, left), rows, main)
     held = levels.hold(lost, first_lost) if lost.any() else lost

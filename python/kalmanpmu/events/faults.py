@@ -10,13 +10,13 @@ import numpy as np
 from kalmanpmu.events.describing import Description, find_ends, new_event
 from kalmanpmu.events.event import Event
 from kalmanpmu.events.fault_type import fault_type
-from kalmanpmu.events.levels import LAG
+from kalmanpmu.events.levels import LAG, RETURN_FRAMES
 from kalmanpmu.events.tracking import LAST_END, TOGETHER, Band, Ongoing, State
 from kalmanpmu.events.window import Window
 from kalmanpmu.stream import Flags
 
 CLEAR_RISE = 2.0  # times the load, for a fault that no new dip confirms
-LARGE_RISE = 3.0
+LARGE_RISE = 4.0  # the same, for one that looks like a balanced load, or comes within a dip
 CLEAR_OFFSET = 0.2  # of the RMS current
 CLEARED_SHARE = 0.1  # of the rise that may remain; a generator's own decay leaves more
 RECENT_FAULTS = 32  # more than a window can hold
@@ -39,57 +39,88 @@ class Fault(Ongoing):
         state.levels.release(self._held, -math.inf if end is None else until)
 
 
-def begin_rise(state: State, window: Window, frame: int, rise: Flags) -> Event | None:
-    """The event of the currents that `rise` flags in the first frames from `frame` on."""
-    roles, levels, limits = state.roles, state.levels, state.thresholds
-    number, risen = window.first + frame, rise[frame : frame + TOGETHER].any(axis=0)
-    first = frame + int(np.argmax(rise[frame:].any(axis=1)))
-    load = np.nan_to_num(levels.load[first])
-    peak = np.fmax.reduce(window.magnitude[first : first + TOGETHER])
-    main = int(np.argmax(np.where(risen, (peak - load) * roles.scale, -np.inf)))
-    group = roles.group[main]
-    faulted = [main, *(c for c in group if c != main and risen[c] and peak[c] > peak[main] / 2)]
-    high = np.maximum((1 + limits.overcurrent) / 2 * load, load + CLEARED_SHARE * (peak - load))
-    band = Band(faulted, 0 * high, high)
-    end = band.first_normal(window, first + 1)
+class Rise:
+    """The currents that `rise` flags in the first frames from `frame` on, and the evidence."""
 
-    ratios = np.where(risen, np.nan, levels.ratio)
-    dipped = (ratios[first : first + TOGETHER] < limits.dip).any(axis=0)
-    aftermath = number < state.fault_until + TOGETHER
-    new_dips = dipped & (number >= state.level_until) & (not aftermath)
-    found = state.describe(window, first, band, faulted, np.flatnonzero(new_dips).tolist())
-    times_load = peak[main] / load[group].max()
-    offset = abs(found.during.dc[main]) > CLEAR_OFFSET * found.during.magnitude[main]
-    flowed = bool(levels.flowed[first, main])
-    brief = end is not None or (flowed and np.isnan(window.magnitude[LAST_END, main]))
-    if np.isnan(ratios[first : first + TOGETHER]).all():
-        sustained = flowed and len(group) == 3 and times_load > LARGE_RISE
-        is_fault = times_load > limits.overcurrent and (brief or offset or sustained)
-    else:
-        is_fault = (
-            new_dips.any()
-            or (dipped.any() and times_load > LARGE_RISE)
-            or (len(group) == 3 and times_load > CLEAR_RISE and (brief or offset))
-        )
+    def __init__(self, state: State, window: Window, frame: int, rise: Flags) -> None:
+        roles, levels, limits = state.roles, state.levels, state.thresholds
+        self._state, self._window = state, window
+        self.risen = risen = rise[frame : frame + TOGETHER].any(axis=0)
+        self.frame = first = frame + int(np.argmax(rise[frame:].any(axis=1)))
+        load = np.nan_to_num(levels.load[first])
+        peak = np.fmax.reduce(window.magnitude[first : first + TOGETHER])
+        step = np.where(risen, (peak - load) * roles.scale, -np.inf)
+        self.main = main = int(np.argmax(step))
+        self.step, group = float(step[main]), roles.group[main]
+        self.times_load, self.flowed = peak[main] / load[group].max(), levels.flowed[first, main]
+        others = [c for c in group if c != main and risen[c] and peak[c] > peak[main] / 2]
+        high = np.maximum((1 + limits.overcurrent) / 2 * load, load + CLEARED_SHARE * (peak - load))
+        self.band = Band([main, *others], 0 * high, high)
+        self.end = self.band.first_normal(window, first + 1)
+        ratios = np.where(risen, np.nan, levels.ratio[first : first + TOGETHER])
+        self.has_voltage = not np.isnan(ratios).all()
+        self.dipped = (ratios < limits.dip).any(axis=0)
+        number = window.first + frame
+        self.new_dips = self.dipped & (number >= state.level_until)
+        self.new_dips &= number >= state.fault_until + TOGETHER
+        dips = np.flatnonzero(self.new_dips).tolist()
+        self.found = state.describe(window, first, self.band, self.band.channels, dips)
 
+    def is_sine(self) -> bool:
+        """A decaying offset or a pulse raises a frame's magnitude too, but not the fit's."""
+        during, main = self.found.during, self.main
+        return bool(during.magnitude[main] > max(self.band.high[main], during.misfit[main]))
+
+    def is_fault(self) -> bool:
+        """A dip settles it. Without one, the current must look like no load's."""
+        roles, during, main = self._state.roles, self.found.during, self.main
+        three_phase = len(roles.group[main]) == 3
+        if self.new_dips.any() or (self.dipped.any() and self.times_load > LARGE_RISE):
+            return True
+        if self.has_voltage and not three_phase:
+            return False
+        if self.end is not None:
+            pulse = roles.unknown[main] and not self.flowed and self.end - self.frame <= LAG
+            return bool(self.times_load > CLEAR_RISE and not pulse)
+        balanced = len(self.band.channels) == 3
+        offset = abs(during.dc[main]) > CLEAR_OFFSET * during.magnitude[main]
+        cut_short = np.isnan(self._window.magnitude[LAST_END, main])
+        unchecked = cut_short or (three_phase and not self.has_voltage)
+        energised = not self.flowed and (balanced or not three_phase)
+        large = self.times_load > (LARGE_RISE if balanced else CLEAR_RISE)
+        return bool(large and (offset or (unchecked and not energised)))
+
+
+def begin_rise(state: State, window: Window, frame: int, flags: Flags) -> Event | None:
+    """The event of the currents that `flags` marks in the first frames from `frame` on."""
+    roles, levels, rise = state.roles, state.levels, Rise(state, window, frame, flags)
+    number, main, found = window.first + rise.frame, rise.main, rise.found
+    # After a fault the load takes other paths, and the current transformers settle.
+    aftermath = number < state.fault_until + RETURN_FRAMES and not rise.new_dips.any()
+    if not rise.is_sine() or (aftermath and rise.step < CLEARED_SHARE * state.fault_step):
+        state.rise_until[rise.risen] = number + 2
+        return None
+    is_fault = rise.is_fault()
     if not is_fault:
-        state.rise_until[risen] = window.first + first + LAG + TOGETHER
-        if roles.unknown[main] and (not flowed or np.isnan(levels.voltage[main])):
-            levels.forget(risen & roles.unknown, number + 2)  # a dead input came alive
+        state.rise_until[rise.risen] = number + LAG + TOGETHER
+        if roles.unknown[main] and (not rise.flowed or np.isnan(levels.voltage[main])):
+            levels.forget(rise.risen & roles.unknown, number + 2)  # a dead input came alive
             return None
-    roles.learn_currents(risen)
-    rows = found.changes(roles, risen | new_dips, with_dc=True)
-    if not is_fault:
-        phases = roles.phases(main, risen)
-        event = new_event("current_rise", window, found.onset, phases, rows, main)
-        if end is not None:
-            event.duration = window.time(max(find_ends(window, end, faulted))).since(event.start)
-        return None if aftermath else event
-    event = new_event("fault", window, found.onset, _phases(state, found, main, dipped), rows, main)
-    state.before_fault = np.abs(found.before.phasor)
-    Fault(state, event, window.first + first, band, levels.hold(roles.current, first)).follow(
-        window
-    )
+    roles.learn_currents(rise.risen)
+    rows = found.changes(roles, rise.risen | rise.new_dips, with_dc=True)
+    if is_fault:
+        phases = _phases(state, found, main, rise.dipped)
+        event = new_event("fault", window, found.onset, phases, rows, main)
+        state.before_fault, state.fault_step = np.abs(found.before.phasor), rise.step
+        Fault(state, event, number, rise.band, levels.hold(roles.current, rise.frame)).follow(
+            window
+        )
+        return event
+    phases = roles.phases(main, rise.risen)
+    event = new_event("current_rise", window, found.onset, phases, rows, main)
+    if rise.end is not None:
+        end = max(find_ends(window, rise.end, rise.band.channels))
+        event.duration = window.time(end).since(event.start)
     return event
 
 

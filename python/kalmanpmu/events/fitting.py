@@ -19,6 +19,7 @@ FIT_CYCLES = (10, 5, 3, 2)
 RINGING_CYCLES = 0.1  # left out after the onset: travelling waves, and the recorder's own filter
 LEAST_DC_CYCLES = 1.2  # in less, an exponential cannot be told from the harmonics
 LEAST_DRIFT_CYCLES = 2.5
+MAGNITUDE_AT = 1.5  # cycles after the onset, where a drifting magnitude is read
 LEAST_DC = 0.02  # of the AC peak
 
 
@@ -37,7 +38,7 @@ class Steady:
     def __init__(self, samples: Floats, first: float, stop: float, cycle: float) -> None:
         self._samples, self.step = samples, 2 * np.pi / cycle
         index, values = _present(samples, first, stop)
-        basis = harmonic_basis(index, self.step, 25)
+        basis = harmonic_basis(index, self.step, min(25, len(index) // 3))  # leaves some noise over
         self._weights = np.full((basis.shape[1], samples.shape[1]), np.nan)
         self.noise: Floats = self._weights[0]
         if len(index) >= max(0.9 * cycle, 3):
@@ -75,7 +76,7 @@ class Steady:
 class Disturbed(NamedTuple):
     """The fit of an event's first cycles. Each field has a value for each channel."""
 
-    magnitude: Floats  # RMS, in the middle of the fit
+    magnitude: Floats  # RMS
     phasor: Complexes  # RMS, at the onset; its angle counts from position 0, as `Steady`'s does
     dc: Floats  # at the onset; NaN if there is none to speak of
     time_constant: Floats  # cycles
@@ -127,8 +128,10 @@ def _fit(samples: Floats, onset: float, first: float, stop: float, before: Stead
     phasor = (weights[0] + 1j * weights[1]) / math.sqrt(2)
     magnitude = np.abs(phasor)
     if drifts:
-        drift = (weights[-2] + 1j * weights[-1]) / math.sqrt(2) / phasor
-        phasor = phasor * np.exp(1j * np.nan_to_num(drift.imag) * (onset - middle) / cycle)
+        drift = np.nan_to_num((weights[-2] + 1j * weights[-1]) / math.sqrt(2) / phasor)
+        back = (onset - middle) / cycle
+        magnitude = magnitude * np.abs(1 + drift.real * min(back + MAGNITUDE_AT, 0))
+        phasor = magnitude * np.exp(1j * (np.angle(phasor) + drift.imag * back))
     real = (np.abs(dc) > LEAST_DC * math.sqrt(2) * magnitude) & (np.abs(score) > 5 * misfit)
     real &= cycles >= LEAST_DC_CYCLES
     decaying = real & (best > 0) & (best < len(constants) - 1)
@@ -144,4 +147,4 @@ def exact_onset(onset: float, before: Steady, during: Disturbed, channel: int) -
     after += during.dc[channel] * np.exp(-cycles / during.time_constant[channel])
     step = after + before.offset[channel] - before.at(index)[:, channel]
     crossings = np.flatnonzero(step[1:] * step[:-1] <= 0)
-    return float(index[crossings[0]] + 0.025) if len(crossings) == 1 else onset
+    return float(index[crossings].mean() + 0.025) if len(crossings) else onset

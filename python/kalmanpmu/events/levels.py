@@ -9,13 +9,18 @@ from kalmanpmu.events.event import Thresholds
 from kalmanpmu.events.frames import earlier, lasting, median
 from kalmanpmu.events.roles import Roles
 from kalmanpmu.events.window import BLOCK, FRAMES, PAST, Window
-from kalmanpmu.stream import Flags
+from kalmanpmu.stream import Flags, Floats
 
 REFERENCE_TIME = 60.0  # s: the time constant of the sliding reference of IEC 61000-4-30
 LAG = 4  # frames from a current's reference to the frame that is compared with it
 STEADY_FRAMES = 8
 MOST_SWELL = 2.0  # an earth fault raises a healthy phase by the root of 3 at most
 LEAST_VOLTAGE = 0.005  # of the highest one: below this, a channel only picks up hum
+RETURN_FRAMES = 100  # after an event, in which a current may go back to its old level
+SCATTER_TO_NOISE = 4.0  # a frame of noise alone is seldom larger than this
+LEAST_DEVIATIONS = 7.0  # of its noise, by which a voltage must leave its reference
+MOST_DISTORTION = 0.5  # of a voltage: a square wave has 0.48
+CURRENT_DISTORTION = 0.15  # beside a clean channel, an unknown one with more is a current
 NOISE_MARGIN = 3.0  # times the noise and harmonics, by which a current must rise
 
 
@@ -39,7 +44,7 @@ class Levels:
         count = len(roles.channels)
         self.voltage = np.full(count, np.nan)
         self._live_from = np.zeros(count)
-        self._held = np.zeros((3, count))  # load, noise and flowed
+        self._held = np.zeros((3, count))  # load, noise, and whether it was mains
         self._held_until = np.full(count, -np.inf)
 
     def compare(self, window: Window) -> None:
@@ -50,6 +55,8 @@ class Levels:
         watched = roles.voltage & (window.numbers >= self._live_from)
         self.ratio = np.where(watched, magnitude / self.voltage, np.nan)
         self.out = (self.ratio < limits.dip) | (self.ratio > limits.swell)
+        if self.out.any():
+            self.out &= np.abs(magnitude - self.voltage) > LEAST_DEVIATIONS * _scatter(magnitude)
         self.rise = self.lost = np.zeros_like(self.out)
         if roles.current.any() or (roles.unknown & ~(self.ratio < MOST_SWELL)).any():
             self._compare_currents(window)
@@ -86,31 +93,48 @@ class Levels:
         self._references = np.where(held, self._held[:, None], recent.transpose(1, 0, 2))
         load, noise, mains = self._references
         self.load = load = np.where(roles.unknown, np.fmax(load, self.voltage), load)
-        self.flowed = (mains > 0) & (load > noise / 2)
+        scatter = SCATTER_TO_NOISE * _scatter(
+            magnitude
+        )  # a frame of few samples shows little noise
+        self.flowed = (mains > 0) & (load > noise / 2) & (load > scatter)
+        noise = np.fmax(noise, scatter)
+        # Loads come back at different times after a fault or an interruption.
+        returning = window.numbers < self._held_until + RETURN_FRAMES
+        load = np.where(returning, np.fmax(load, self._held[0]), load)
         factor = np.where(roles.unknown, MOST_SWELL, limits.overcurrent)
         above = magnitude > np.maximum(factor * load, load + NOISE_MARGIN * noise)
         sine = window.mains & (magnitude > window.rest)
         self.rise = lasting(above, 2) & (sine | np.roll(sine, -1, 0))
         self.rise &= roles.current | roles.unknown
-        self.lost = lasting(magnitude < limits.interruption * load, 4) & roles.current & self.flowed
+        self.lost = (
+            lasting(magnitude < limits.interruption * self.load, 4) & roles.current & self.flowed
+        )
         if self.lost.any():  # noise can pass for mains in one frame, but not for long
             steady = earlier(_steady(window, 0.25, 4) * 1.0, LAG + 4) > 0
-            self.lost &= steady | (held & (load > NOISE_MARGIN * noise))
+            self.lost &= steady | (held & (self.load > noise))
 
     def _find_live_voltages(self, window: Window) -> None:
         roles, magnitude = self._roles, window.magnitude
-        steady = _steady(window, 0.05, STEADY_FRAMES) & (magnitude > window.rest)
+        steady = _steady(window, 0.05, STEADY_FRAMES) & (MOST_DISTORTION * magnitude > window.rest)
         if window.first < 0:
             steady[PAST] |= (_steady(window, 0.03, 1) & (magnitude > 5 * window.rest))[PAST]
         steady &= window.numbers >= self._live_from
         highest = np.fmax.reduce((magnitude * roles.scale)[:, roles.voltage], axis=None)
         steady &= roles.unknown | (magnitude * roles.scale > LEAST_VOLTAGE * highest)
         steady[PAST + BLOCK : FRAMES] = False
+        distortion = median(np.where(steady, window.rest / magnitude, np.nan).T)
+        cleanest = np.fmin.reduce(distortion[roles.voltage])
+        roles.learn_currents(distortion > max(CURRENT_DISTORTION, 3 * cleanest))
         for channel in np.flatnonzero(roles.voltage & np.isnan(self.voltage) & steady.any(axis=0)):
             frame = int(np.argmax(steady[:, channel]))
             levels = magnitude[frame : frame + STEADY_FRAMES, channel]
             self.voltage[channel] = levels[np.abs(levels / levels[0] - 1) < 0.05].mean()
             self._live_from[channel] = window.first + frame
+
+
+def _scatter(magnitude: Floats) -> Floats:
+    """About the standard deviation of each channel's magnitude, with no regard to its steps."""
+    return median(np.abs(magnitude[2:] - magnitude[:-2]).T)
 
 
 def _steady(window: Window, tolerance: float, frames: int) -> Flags:

@@ -30,6 +30,7 @@ class State:
         faults: the first frame and the frame after the end of each recent fault. No other event
             begins within one.
         fault_end: where the last fault ended, in samples of the stream of windows.
+        fault_step: by how many amperes its current rose.
         before_fault: each channel's magnitude before that fault.
         level_until, rise_until: for each channel, the frame before which no new excursion, and
             no new rise of current, begins.
@@ -40,7 +41,7 @@ class State:
         self.roles, self.thresholds, self.levels = roles, thresholds, Levels(roles, thresholds)
         self.ongoing: list[Ongoing] = []
         self.faults = [(-math.inf, -math.inf)]
-        self.fault_end = -math.inf
+        self.fault_end, self.fault_step = -math.inf, 0.0
         self.before_fault = np.full(count, np.nan)
         self.level_until, self.rise_until = np.full((2, count), -math.inf)
 
@@ -91,7 +92,8 @@ class Ongoing(ABC):
         if end is not None:
             rows = {row.position for row in self.event.channels}
             position = max(find_ends(window, end, [c for c in self.band.channels if c in rows]))
-            self.event.duration = max(window.time(position).since(self.event.start), 0.0)
+            if not np.isnan(window.magnitude[end - 1, self.band.channels]).all():  # in a gap
+                self.event.duration = max(window.time(position).since(self.event.start), 0.0)
             self._close(window.first + end + SETTLING, window.first * window.hop + position)
         elif (window.first + PAST - self.number) * window.frame_time > self.longest:
             self._close(window.first + PAST, None)
