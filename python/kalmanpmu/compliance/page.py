@@ -73,7 +73,7 @@ def _section(results: Sequence[Result]) -> Iterator[str]:
         if same_row[0].curve:
             panels.setdefault(same_row[0].test, []).append(same_row)
     for test, rows_of_test in panels.items():
-        yield f"<h3>{escape(test.capitalize())}</h3><p>{key}</p>"
+        yield f"<h3>{escape(test[0].upper() + test[1:])}</h3><p>{key}</p>"
         yield f'<img alt="{escape(test)}" src="data:image/png;base64,{_plot(rows_of_test)}">'
 
 
