@@ -21,7 +21,7 @@ install(DIRECTORY python/kalmanpmu python/gnuradio DESTINATION "${packages}"
 install(TARGETS _kernels LIBRARY DESTINATION "${packages}/kalmanpmu")
 install(DIRECTORY grc/ DESTINATION "${share}/gnuradio/grc/blocks" FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION "${share}/gnuradio/examples/kalmanpmu"
-    FILES_MATCHING PATTERN "*.grc" PATTERN __pycache__ EXCLUDE)
+    FILES_MATCHING PATTERN "*.grc" PATTERN "*.yaml" PATTERN __pycache__ EXCLUDE)
 if(SKBUILD)
     return()  # pip writes the command
 endif()
