@@ -33,13 +33,14 @@ class CleanOptions:
     max_gap: float | None = None
     hold: float | None = None
     offline: bool = False
+    keep_first: bool = False
 
 
 class Archive:
     """A recording, understood. Iterating gives its frames in order, each batch with its results.
 
     The columns are the file's, then the magnitude and angle of each rectangular phasor (`shown`
-    counts these), then the STAT word of each status that is written as text.
+    counts these), then the STAT word of each status that is written as text or as bits.
     """
 
     def __init__(self, recording: Recording, options: CleanOptions) -> None:
@@ -50,10 +51,12 @@ class Archive:
         self._status_readings: dict[int, Callable[[Floats], Floats]] = {}
         with self._naming_the_file():
             self._refuse_waveform()
-            self._source = RowSource(recording, options.where, options.rate)
-            self.frame_rate = self._source.grid.rate
+            self._stat_bits = status.stat_bits(recording.status_channels)
+            bits = [index for word in self._stat_bits.values() for index in word]
+            self._source = RowSource(recording, options.where, options.rate, bits)
             channels, chosen = self._widen_channels()
             evidence = self._survey(channels, chosen)
+            self.frame_rate = self._source.grid.rate
             stated = range(len(recording.channels)) if options.angle_unit else ()
             units = dict.fromkeys(stated, options.angle_unit or "")
             units |= dict.fromkeys(range(len(recording.channels), self.shown), "deg")
@@ -61,11 +64,18 @@ class Archive:
             self.columns = roles.decide(channels, evidence, head, chosen, units)
             self.cleaner = Cleaner(self.frame_rate, self.columns, options.hold)
             if not any(column.counts for column in self.cleaner.measured):
-                raise DataError("no column holds a measurement; --column NAME=ROLE names one")
+                noise = [column.name for column in self.cleaner.measured if column.role == "angle"]
+                raise DataError(
+                    f"the angle {noise[0]!r} is empty or changes at random, like noise, and no "
+                    "other column holds a measurement"
+                    if noise
+                    else "no column holds a measurement; --column NAME=ROLE names one"
+                )
 
     def __iter__(self) -> Iterator[tuple[Frames, Cleaned]]:
         with self._naming_the_file():
-            batches = on_grid(map(self._widened, self._source), self._extent, self.repairs)
+            rows = map(self._widened, self._source)
+            batches = on_grid(rows, self._extent, self.repairs, self.options.keep_first)
             yield from with_hindsight(self.cleaner, self._cleaned(batches), self.options.offline)
 
     @property
@@ -94,12 +104,17 @@ class Archive:
     def _refuse_waveform(self) -> None:
         recording = self.recording
         rate = recording.require_rate()
-        angles = any(names.named_role(channel) == "angle" for channel in recording.channels)
-        if rate > MAX_FRAME_RATE or not (recording.holds_phasors or angles or self.options.roles):
-            raise DataError(
-                f"holds a waveform at {rate:g} S/s, not PMU frames (up to {MAX_FRAME_RATE:g} a "
-                "second): use `gr-kalmanpmu measure`"
-            )
+        found = [names.named_role(channel) for channel in recording.channels]
+        named = (
+            "angle" in found or "frequency" in found or any(map(names.is_rms, recording.channels))
+        )
+        if recording.holds_phasors or (rate <= MAX_FRAME_RATE and (named or self.options.roles)):
+            return
+        unit = "; if the times are not in seconds, give --time-unit"
+        raise DataError(
+            f"holds a waveform at {rate:g} S/s, not PMU frames (up to {MAX_FRAME_RATE:g} a "
+            "second): use `gr-kalmanpmu measure`" + unit * ("time unit" in recording.details)
+        )
 
     def _widen_channels(self) -> tuple[list[Channel], dict[int, str]]:
         """All the columns, and the roles that the user or their making settles."""
@@ -128,14 +143,22 @@ class Archive:
             chosen[len(channels)] = "status"
             channels.append(Channel(recording.text_columns[index]))
             self.status_rules[channels[-1].name] = "good, ok, valid, normal or blank is good"
+        for device in self._stat_bits:
+            chosen[len(channels)] = "status"
+            channels.append(Channel(f"{device} STAT".lstrip()))
+            self.status_rules[channels[-1].name] = "the bits in the status channels"
         return channels, chosen
 
     def _widened(self, rows: Rows) -> Rows:
-        columns = [rows.values]
+        stored = len(self.recording.channels)
+        columns = [rows.values[:, :stored]]
         for _, real, imaginary in self.rectangular:
             parts = rows.values[:, imaginary], rows.values[:, real]
             columns += [np.hypot(*parts), np.degrees(np.arctan2(*parts))]
         columns += [status.text_to_words(rows.text[index]) for index in self._text_statuses]
+        for word in self._stat_bits.values():
+            columns.append(rows.values[:, stored : stored + len(word)] @ list(word.values()))
+            stored += len(word)
         return rows._replace(values=np.column_stack(columns))
 
     def _survey(self, channels: list[Channel], chosen: Mapping[int, str]) -> Evidence:
@@ -149,6 +172,10 @@ class Archive:
         for rows in map(self._widened, self._source):
             evidence.add(rows.values)
             self._extent.add(rows.time)
+        if self._source.settle():
+            self._extent = Extent(self._source.grid, self.options.max_gap)
+            for rows in self._source:
+                self._extent.add(rows.time)
         self._extent.settle()
         # Where a status is the rule, one that cannot be read ("C000", say) is no good one.
         most = evidence.present.max() / 2

@@ -16,7 +16,8 @@ from kalmanpmu.unwrapper import TURN
 STAT_BAD = 0xC000  # PMU error, test mode or absent data
 STAT_UNSYNCHRONISED = 0x2000
 FREQUENCY_RANGE = 0.2  # of nominal; a meter with no signal rests at or beyond this end stop
-LIVELY = 25  # noisy frames after which an exact repeat is no coincidence
+NOISY_FRAMES = 25  # after so many, an exact repeat is no coincidence
+ROUNDING_STEPS = 2.5  # a smaller change of slope, in last digits, can come from rounding alone
 WHOLE_FRAME = 4  # values that are frozen after two repeats together; fewer need three
 LOOK_AHEAD = 2  # frames that tell whether a first repeat is the start of a freeze
 
@@ -28,8 +29,11 @@ class Freeze:
         self.columns = columns
         self._needed = 2 if len(columns) >= WHOLE_FRAME else 3
         self._before = np.full((2, len(columns)), np.nan)
-        self._lively = 0
+        self._noisy = 0
         self._repeats = 0
+        self._last_digit = np.full((1, len(columns)), np.nan)  # the least change of slope so far
+        self._sudden = False  # the present run of repeats came out of noise
+        self._calm = 0  # frames since the last noisy one
 
     def process(self, frames: Floats, ahead: Floats) -> Flags:
         """A run is flagged from the repeat that proves it, or whole if `ahead` is given."""
@@ -39,7 +43,15 @@ class Freeze:
         steps = np.diff(values, axis=0)
         # A column that is missing says nothing either way.
         repeat = (steps[1:] == 0).any(axis=1) & ~(np.abs(steps[1:]) > 0).any(axis=1)
-        noisy = (np.abs(np.diff(steps, axis=0)) > 1e-9 * np.abs(values[2:])).any(axis=1)
+        bends = np.abs(np.diff(steps, axis=0))
+        bends[~(bends > 1e-9 * np.abs(values[2:]))] = np.nan
+        digits = np.fmin.accumulate(np.concatenate([self._last_digit, bends]))
+        self._last_digit = digits[count : count + 1]
+        noisy = (bends > ROUNDING_STEPS * digits[1:]).any(axis=1)
+        # A smooth curve that comes to rest repeats itself too, but it slows down first.
+        frame = np.arange(len(noisy))
+        calm = frame - np.maximum.accumulate(np.where(noisy, frame, -1 - self._calm))
+        self._calm = int(calm[count - 1])
         noisy_before = np.concatenate([[0], np.cumsum(noisy)])
         frozen = np.zeros(count, bool)
         edges = [0, *(np.flatnonzero(np.diff(repeat)) + 1).tolist(), len(repeat)]
@@ -48,13 +60,15 @@ class Freeze:
                 break
             if repeat[start]:
                 proof = start + max(self._needed - 1 - self._repeats, 0)
-                if self._lively >= LIVELY and proof < stop:
+                if not self._repeats:
+                    self._sudden = bool(calm[start] < NOISY_FRAMES // 5)
+                if self._noisy >= NOISY_FRAMES and self._sudden and proof < stop:
                     frozen[start if len(ahead) else proof : stop] = True
                 self._repeats += min(stop, count) - start
             else:
-                lively = self._lively // 2 if self._repeats else self._lively
+                earlier = self._noisy // 2 if self._repeats else self._noisy
                 fresh = int(noisy_before[min(stop, count)] - noisy_before[start])
-                self._lively, self._repeats = min(lively + fresh, 4 * LIVELY), 0
+                self._noisy, self._repeats = min(earlier + fresh, 4 * NOISY_FRAMES), 0
         return frozen
 
 

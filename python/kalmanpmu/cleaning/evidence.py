@@ -13,6 +13,7 @@ from kalmanpmu.unwrapper import TURN
 
 KEPT_ROWS = 2000
 MAX_CODES = 1000  # distinct status values that are counted
+WRAP_SPREAD = 8  # a wrap continues the curve within this many times its usual roughness
 SLACK = 1.002  # a limit of pi or 180, rounded up
 
 
@@ -24,11 +25,13 @@ class Evidence:
         self.within = {unit: np.zeros(width, int) for unit in TURN}
         """Values within a turn of zero."""
         self.wraps = {unit: np.zeros(width, int) for unit in TURN}
-        """Steps of about a turn, from one end of the range to the other."""
+        """Steps across the range that continue the curve, once a turn is taken out."""
+        self.jumps = {unit: np.zeros(width, int) for unit in TURN}
+        """Steps across the range that do not."""
         self.leaps = {unit: np.zeros(width, int) for unit in TURN}
-        """Other steps of over a quarter of a turn."""
+        """Changes of slope of over a quarter of a turn a frame."""
         self.codes: dict[int, Counter[float]] = {index: Counter() for index in coded}
-        self._last = np.full((1, width), np.nan)
+        self._last = np.full((2, width), np.nan)
         self._kept = np.empty((0, width))
         self._stride = 1
         self._rows = 0
@@ -40,13 +43,18 @@ class Evidence:
         self.nonzero += (size > 0).sum(axis=0)
         # A fall to exactly zero is a drop-out, not a wrap.
         lively = np.concatenate([self._last, np.where(size > 0, values, np.nan)])
-        steps = np.abs(np.diff(lively, axis=0))
-        self._last = lively[-1:]
+        steps, bends = np.abs(np.diff(lively[1:], axis=0)), np.diff(lively, 2, axis=0)
+        self._last = lively[-2:]
         for unit, turn in TURN.items():
             self.within[unit] += (size <= SLACK * turn).sum(axis=0)
-            wraps = (steps > 0.8 * turn) & (steps <= SLACK * turn)
-            self.wraps[unit] += wraps.sum(axis=0)
-            self.leaps[unit] += ((steps > turn / 4) & ~wraps).sum(axis=0)
+            rough = np.abs(bends - turn * np.rint(bends / turn))
+            across = (steps > turn / 2) & (steps <= SLACK * turn)
+            calm = np.where(across, np.nan, rough)
+            usual = np.nansum(calm, axis=0) / np.maximum((calm >= 0).sum(axis=0), 1)
+            limit = np.minimum(WRAP_SPREAD * usual + 2e-3 * turn, turn / 8)
+            self.wraps[unit] += (across & (rough <= limit)).sum(axis=0)
+            self.jumps[unit] += (across & (rough > limit)).sum(axis=0)
+            self.leaps[unit] += (rough > turn / 4).sum(axis=0)
         for index, counts in self.codes.items():
             codes, uses = np.unique(values[size[:, index] >= 0, index], return_counts=True)
             if len(counts) < MAX_CODES:
@@ -77,9 +85,9 @@ class Evidence:
         """The unit in which the column wraps, if it does."""
         for unit in ("rad", "deg"):
             if self.fits(index, unit):
-                return unit if self.wraps[unit][index] else None
+                return unit if self.wraps[unit][index] > self.jumps[unit][index] / 2 else None
         return None
 
     def is_noise(self, index: int, unit: str) -> bool:
-        """Whether an angle leaps about, as that of a phasor with no magnitude does."""
-        return bool(self.leaps[unit][index] > 0.05 * self.present[index])
+        """Whether an angle changes at random, as that of a phasor with no magnitude does."""
+        return bool(self.leaps[unit][index] > 0.08 * self.present[index])

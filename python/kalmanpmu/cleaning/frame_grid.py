@@ -21,7 +21,6 @@ MAX_STRAY_SHARE = 0.01  # of the rows; more than that beyond a gap are data, not
 MAX_FILLED = 2_000_000  # frames, plus MAX_FILLED_PER_ROW a row, unless the user allows gaps
 MAX_FILLED_PER_ROW = 20
 MAX_WAITING_VALUES = 20_000_000  # held in memory for rows that come late
-LONGEST_OVERLAP = 10.0  # s of frames in a row that have two different readings
 BATCH_VALUES = 1 << 16
 
 Numbers = NDArray[np.int64]
@@ -61,7 +60,7 @@ class Extent:
 
     def __init__(self, grid: Grid, max_gap: float | None) -> None:
         self.grid = grid
-        self.first = self.last = 0
+        self.first = self.last = self.rows = 0
         self._allowed = max_gap
         self._max_gap = MAX_GAP if max_gap is None else max_gap
         self._width = int(np.clip(self._max_gap * grid.rate, 1, 1e18))
@@ -88,7 +87,7 @@ class Extent:
                 runs.append([low, high, 0])
             runs[-1][1:] = high, runs[-1][2] + self._counts[key]
         self.first, self.last, rows = max(runs, key=lambda run: run[2])
-        total = self._counts.total()
+        total = self.rows = self._counts.total()
         if total - rows > max(MAX_STRAY_SHARE * total, min(2, rows // 4)):
             gap, after = max((b[0] - a[1], a[1]) for a, b in itertools.pairwise(runs))
             raise DataError(
@@ -123,10 +122,13 @@ class _Waiting(NamedTuple):
         return _Waiting(*(field[rows] for field in self))
 
 
-def on_grid(pieces: Iterable[Rows], extent: Extent, repairs: Repairs) -> Iterator[Frames]:
+def on_grid(
+    pieces: Iterable[Rows], extent: Extent, repairs: Repairs, keep_first: bool = False
+) -> Iterator[Frames]:
     """Every frame of `extent`, in batches whose size depends only on the number of columns.
 
     `pieces` are those that `extent` has seen. Only rows that wait for a late one are held.
+    Two different rows for one frame are an error, unless `keep_first`.
     """
     waiting: list[_Waiting] = []
     done, previous, last_row = extent.first, extent.first, extent.first - 1
@@ -151,7 +153,7 @@ def on_grid(pieces: Iterable[Rows], extent: Extent, repairs: Repairs) -> Iterato
             continue
         held = _Waiting(*map(np.concatenate, zip(*waiting, strict=True)))
         waiting = [held.take(held.frame >= ready)]
-        final = _one_a_frame(held.take(held.frame < ready), extent, repairs)
+        final = _one_a_frame(held.take(held.frame < ready), extent, repairs, keep_first)
         last_row = _count_gaps(final.frame, last_row, repairs)
         for start in range(done, ready, batch):
             yield _filled(final, start, min(start + batch, ready), extent.first)
@@ -159,20 +161,25 @@ def on_grid(pieces: Iterable[Rows], extent: Extent, repairs: Repairs) -> Iterato
         done = ready
 
 
-def _one_a_frame(rows: _Waiting, extent: Extent, repairs: Repairs) -> _Waiting:
+def _one_a_frame(rows: _Waiting, extent: Extent, repairs: Repairs, keep_first: bool) -> _Waiting:
     """Of a frame's rows keep the fullest, then one that came in sequence, then the first."""
     rows = rows.take(np.lexsort((rows.stray, np.isnan(rows.values).sum(axis=1), rows.frame)))
     again = np.flatnonzero(np.diff(rows.frame) == 0) + 1
     differs = (np.abs(rows.values[again] - rows.values[again - 1]) > 0).any(axis=1)
     repairs.repeated += len(again)
     repairs.conflicting += int(differs.sum())
-    twice = np.unique(rows.frame[again[differs]])
-    run = max(round(LONGEST_OVERLAP * extent.grid.rate), 100)
-    if len(starts := np.flatnonzero(twice[run:] - twice[: max(len(twice) - run, 0)] == run)):
+    # A lone row with a wrong time has left its own frame empty, and that frame is flagged.
+    lost = again[differs]
+    if repairs.conflicting <= max(MAX_STRAY_SHARE * extent.rows, 2):
+        lost = lost[~rows.stray[lost]]
+    if len(lost) and not keep_first:
+        twice = np.unique(rows.frame[lost])
+        start = f"{(twice[0] - extent.first) / extent.grid.rate:.6g} s"
+        unbroken = len(twice) > 10 and twice[10] - twice[0] == 10
         raise DataError(
-            f"from {(twice[starts[0]] - extent.first) / extent.grid.rate:.6g} s on, each frame has "
-            "several different rows: split the file where its clock was set back, choose one "
-            "source with --where NAME=VALUE, or check --rate"
+            (f"from {start} on, each frame has" if unbroken else f"the frame at {start} has")
+            + " several different rows: split the file where its clock was set back, choose one "
+            "source with --where NAME=VALUE, or give --keep-first to drop the later rows"
         )
     return rows.take(np.delete(np.arange(len(rows.frame)), again))
 

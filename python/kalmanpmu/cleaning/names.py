@@ -15,7 +15,8 @@ _UNITS = {
     "mHz": r"mhz",
     "Hz": r"hz|гц",
 }
-_STEM = r"(voltage|volt|current|curr?|phase|phasor|[vui][abcn\d]?)?"  # as in VOLTAGEANG
+# As in VOLTAGEANG, VABANG and L1ANG.
+_STEM = r"(voltage|volt|current|curr?|phase|phasor|[vui][abcn]{0,2}|\w*\d[a-z]{0,2})?"
 # The first role whose pattern matches a word wins.
 _ROLES = {
     "status": r"stat|status|flags?|quality|valid",
@@ -27,6 +28,10 @@ _ROLES = {
     "frequency": r"f|fq|[vi]?fre?q|\w*fr[eé][cq]u[eêë]n\w*|частота|.*频率.*",
     "magnitude": rf"{_STEM}(mag|magnitude)|ampl(itude)?|rms|abs|[vi]phm|[vi]p?m",
 }
+_NO_MEASUREMENT = re.compile(r"uncertainty|uncert|std|stdev|stddev|sigma|tve")
+_POWER_FACTOR = re.compile(r"(cos|tan|tg) ?(phi|fi|φ)|power factor(?! ang)|\bd?pf\b(?! ang)")
+# Quantities that jump, and can cross from one end of an angle's range to the other by chance.
+_JUMPY = re.compile(r"\w*power|[km]?(w|var|va|wh)|watts?|amps?|load|flow|(\w*\d)?[pqsi]\d*|i[abcn]")
 _OTHER_DEGREES = re.compile(r"temp|temperat\w*|lat|lon|latitude|longitude")
 _REAL = re.compile(r"re|real|r|([vui]\w?)re?")
 _IMAGINARY = re.compile(r"im|imag|imaginary|i|([vui]\w?)im?")
@@ -55,6 +60,10 @@ def stated_unit(channel: Channel) -> str:
 def named_role(channel: Channel) -> str | None:
     """The role that the unit or the name gives, if either does."""
     unit, found = stated_unit(channel), words(channel.name)
+    if any(_NO_MEASUREMENT.fullmatch(word) for word in found):
+        return "label"
+    if _POWER_FACTOR.search(" ".join(found)) and unit not in ("deg", "rad"):
+        return "quantity"
     if unit == "a rate" or any(_OTHER_DEGREES.fullmatch(word) for word in found):
         return "quantity"
     if unit in _UNITS:
@@ -71,6 +80,15 @@ def named_role(channel: Channel) -> str | None:
     if found[-1:] in (["phase"], ["ph"]):
         return "angle"
     return "magnitude" if {"voltage", "current"} & set(found) else None
+
+
+def suggests_power(channel: Channel) -> bool:
+    """Whether a name with no role, such as LINE1P or MW, is that of a power or a current."""
+    return any(_JUMPY.fullmatch(word) for word in words(channel.name))
+
+
+def is_rms(channel: Channel) -> bool:
+    return any(re.fullmatch(rf"{_STEM}(mag|magnitude|rms)", word) for word in words(channel.name))
 
 
 def _is_electrical(unit: str) -> bool:

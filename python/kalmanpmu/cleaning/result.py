@@ -19,7 +19,7 @@ from kalmanpmu.formats.recording import Recording
 from kalmanpmu.plots.cleaned import BeforeAndAfter
 from kalmanpmu.unwrapper import TURN
 
-CLEANING_FLAGS = ("offline", "hold", "angle_unit", "column", "where", "max_gap")
+CLEANING_FLAGS = ("offline", "hold", "angle_unit", "column", "where", "max_gap", "keep_first")
 LONGEST_HOLD = 3600.0  # s
 
 
@@ -32,6 +32,7 @@ def clean_options(
     column: str | Sequence[str] | Mapping[str | int, str] | None = None,
     where: str | None = None,
     max_gap: float | None = None,
+    keep_first: bool = False,
 ) -> CleanOptions:
     """Check the options of `clean_file`."""
     if isinstance(column, Mapping):
@@ -51,7 +52,7 @@ def clean_options(
         )
     if max_gap is not None:
         require(1 <= max_gap < math.inf, "--max-gap", f"{max_gap:g}", "finite and at least 1")
-    return CleanOptions(rate, where, roles, angle_unit, max_gap, hold, offline)
+    return CleanOptions(rate, where, roles, angle_unit, max_gap, hold, offline, keep_first)
 
 
 class CleanResult(TableResult):
@@ -115,6 +116,8 @@ def clean_file(
             `kalmanpmu.cleaning.columns.ROLES` lists the roles.
         where: "NAME=VALUE" chooses one source from a table that mixes several.
         max_gap: the longest gap to fill, in seconds.
+        keep_first: True drops the later of two different rows for one frame, which is
+            otherwise an error.
         rate: frames a second, where the file does not say.
         **options: the other keywords of `kalmanpmu.read`, which settle what a file leaves open:
             `start_time`, `encoding`, `date_order`, `decimal`, `time_column`, `time_unit`,

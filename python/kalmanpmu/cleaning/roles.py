@@ -10,13 +10,14 @@ import numpy as np
 
 from kalmanpmu.cleaning.columns import MEASURED, Column, positions
 from kalmanpmu.cleaning.evidence import Evidence
-from kalmanpmu.cleaning.names import Kinship, named_role, paired_angles, stated_unit
+from kalmanpmu.cleaning.names import Kinship, named_role, paired_angles, stated_unit, suggests_power
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.recording import Channel, Rows
 from kalmanpmu.stream import Floats
 from kalmanpmu.unwrapper import TURN
 
 NOMINAL_FREQUENCIES = (50.0, 60.0, 50 / 3, 25.0, 400.0)
+LEAST_WRAPS_AGAINST_NAME = 3  # that make an angle of a column named like a power
 _UNIT_NAMES = {"deg": "degrees", "rad": "radians"}
 
 
@@ -57,14 +58,16 @@ def decide(
 def _roles(channels: Sequence[Channel], evidence: Evidence, chosen: Mapping[int, str]) -> list[str]:
     paired = paired_angles(channels)
     roles = [chosen.get(index) or named_role(channel) for index, channel in enumerate(channels)]
-    unnamed = [index for index, role in enumerate(roles) if role is None]
+    powers = {index for index, channel in enumerate(channels) if suggests_power(channel)}
+    unnamed = [i for i, role in enumerate(roles) if role is None and i not in powers]
     wrapping = {}
     for index, channel in enumerate(channels):
         unit = evidence.wrapping_unit(index)
         if index in paired and index not in chosen and not channel.unit:
             roles[index] = "angle" if evidence.fits(index, "deg") else roles[index]
         elif roles[index] is None and not channel.unit:
-            if unit and not evidence.is_noise(index, unit):
+            least = LEAST_WRAPS_AGAINST_NAME if index in powers else 1
+            if unit and evidence.wraps[unit][index] >= least and not evidence.is_noise(index, unit):
                 roles[index], wrapping[index] = "angle", unit
             elif _looks_like_mains(evidence.sample(index)):
                 roles[index] = "frequency"

@@ -4,17 +4,31 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from kalmanpmu.cleaning.dropouts import STAT_BAD, STAT_UNSYNCHRONISED
 from kalmanpmu.cleaning.names import words
+from kalmanpmu.formats.recording import Channel
 from kalmanpmu.stream import Floats
 
 _GOOD = re.compile(r"|good|ok(ay)?|valid|normal|true|yes|locked|synced")
+# The names that the COMTRADE schema for phasor data gives to the bits of STAT.
+_STAT_BITS = {"DTVLD": 0x8000, "PMUERR": 0x4000, "SYNC": 0x2000, "PMUSYNC": 0x2000}
+
+
+def stat_bits(channels: Sequence[Channel]) -> dict[str, dict[int, int]]:
+    """For each PMU, the value in STAT of each status channel that is one of its bits."""
+    found: dict[str, dict[int, int]] = defaultdict(dict)
+    for index, channel in enumerate(channels):
+        *device, bit = re.split(r"[:_ .](?=[^:_ .]*$)", channel.name[-200:])
+        if value := _STAT_BITS.get(bit.upper()):
+            found["".join(device)][index] = value
+    # On its own, SYNC could be a relay's check of synchronism.
+    return {device: bits for device, bits in found.items() if max(bits.values()) & STAT_BAD}
 
 
 def text_to_words(cells: Iterable[str]) -> Floats:

@@ -61,11 +61,13 @@ def repairs(archive: Archive, valid: int) -> Iterator[str]:
         )
     if done.repeated:
         differing = f", {done.conflicting:,} with other values" if done.conflicting else ""
-        yield f"  dropped {_count(done.repeated, 'repeated row')}{differing}"
+        warning = "warning: " * bool(done.conflicting)
+        yield f"  {warning}dropped {_count(done.repeated, 'repeated row')}{differing}"
     if done.late:
         yield f"  put {_count(done.late, 'row')} back in order"
     if done.strays:
-        yield f"  dropped {_count(done.strays, 'row')} with a time further out than --max-gap"
+        strays = _count(done.strays, "row")
+        yield f"  warning: dropped {strays} with a time further out than --max-gap"
     for cause, frames in cleaner.dropouts.items():
         yield f"  flagged {_count(frames, 'frame')} for {cause}"
     if cleaner.guesses:

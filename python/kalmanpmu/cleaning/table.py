@@ -20,8 +20,7 @@ class CleanTable:
         self._archive = archive
         self._start = archive.start_time
         stored = len(archive.recording.channels)
-        # Numbers read from text come out as they went in; scaled integers need fewer digits.
-        exact = "%.15g" if archive.recording.format == "text table" else "%.9g"
+        exact = f"%.{archive.recording.digits}g"
         cleaner = archive.cleaner
         cells = [
             "%.6f",

@@ -32,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--where", metavar="NAME=VALUE", help="choose one source from a table that mixes several")
     add("--max-gap", type=float, metavar="S", help=f"longest gap to fill ({MAX_GAP:g})")
+    add(
+        "--keep-first",
+        action="store_true",
+        help="of two different rows for a frame, drop the later",
+    )
     batch.add_arguments(parser)
     reading.add_arguments(parser)
 

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kalmanpmu.formats.dates import date_readings, split_stamp
+from kalmanpmu.formats.units import IN_CELL, split_prefix, symbol
 from kalmanpmu.stream import Floats
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
@@ -27,6 +28,7 @@ _NUMBER = {
     )
     for decimal, group in ((".", ","), (",", "."))
 }
+_QUANTITY = re.compile(rf"(.{{0,40}}\d\.?)\s?({IN_CELL})")
 _WORDS = {"true": 1.0, "false": 0.0}
 _SWAP_MARKS = str.maketrans(".,", "x.")
 
@@ -75,11 +77,29 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
     return math.nan if is_missing(cell) else _WORDS.get(cell.lower())
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """ "12.5 mV" gives the number's text and the unit. Any other cell has no unit."""
+    match = _QUANTITY.fullmatch(cell)
+    return (match[1], symbol(match[2])) if match else (cell, "")
+
+
+def parse_quantity(cell: str, decimal: str, unit: str) -> float | None:
+    """As `parse_number`, for a cell that may name its unit. The result is in `unit`."""
+    if (value := parse_number(cell, decimal)) is not None:
+        return value
+    text, own = split_unit(cell)
+    if not own or (value := parse_number(text, decimal)) is None:
+        return None
+    (scale, base), (wanted_scale, wanted_base) = split_prefix(own), split_prefix(unit or own)
+    return value * (scale / wanted_scale) if base.lower() == wanted_base.lower() else None
+
+
 def cell_kind(cell: str) -> str:
     """One of "number", "stamp" (holds a time of day), "date", "text", and "" for missing."""
     if is_missing(cell):
         return ""
-    if parse_number(cell) is not None or parse_number(cell, ",") is not None:
+    number, _ = split_unit(cell)
+    if parse_number(number) is not None or parse_number(number, ",") is not None:
         return "number"
     if split_stamp(cell):
         return "stamp"

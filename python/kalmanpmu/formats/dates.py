@@ -30,11 +30,48 @@ _MONTH_NAMES = (  # English, then German, French, Spanish, Portuguese and Italia
     "dec dez déc dic",
 )
 _MONTHS = {name: i for i, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-_STAMP = re.compile(
-    r"(.{0,40}?)(?<![\d:])(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,18}))?)?(?![\d.,:])(.{0,24})"
+_ZONE_NAMES = {  # by hours east of UTC
+    -10: "hst",
+    -9: "akst",
+    -8: "pst akdt",
+    -7: "mst pdt",
+    -6: "cst mdt",
+    -5: "est cdt",
+    -4: "edt",
+    -3: "brt",
+    0: "z utc gmt wet",
+    1: "cet mez bst west",
+    2: "eet cest mesz sast",
+    3: "eest msk",
+    8: "awst hkt sgt",
+    9: "jst kst",
+    9.5: "acst",
+    10: "aest",
+    10.5: "acdt",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
+}
+ZONES = {
+    name: round(3600 * hours) for hours, names in _ZONE_NAMES.items() for name in names.split()
+}
+_STAMPS = tuple(
+    map(
+        re.compile,
+        (
+            r"(.{0,40}?)(?<![\d:])(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,30}))?)?"
+            r"(?![\d.,:])(.{0,40})",
+            r"(\d{8})[T_ -](\d\d)(\d\d)(\d\d)(?:[.,_]?(\d{1,18}))?(.{0,24})",
+            # Spelt for a file's name: 2024-01-31_12-00-00
+            r"(\d{1,4}[-./]\d\d?[-./]\d{2,4})[T_ -](\d\d?)[-._](\d\d)[-._](\d\d)"
+            r"(?:[-.,_](\d{1,18}))?(.{0,24})",
+            r"()(\d{3,5}):(\d\d):(\d\d)(?:[.,](\d{1,18}))?()",  # elapsed hours
+        ),
+    )
 )
-_COMPACT = re.compile(r"(\d{8})[T_ -](\d\d)(\d\d)(\d\d)(?:[.,](\d{1,18}))?(.{0,24})")
+MINUTES_AND_SECONDS = re.compile(r"(\d{1,4}):([0-5]\d)[.,](\d{1,9})")
+_LATE_FRACTION = re.compile(r"(?i)(\s*[ap]m)[.,](\d{1,9})")  # 2:05:07 PM.250
+_LATE_YEAR = re.compile(r"(.*) (\d{4})")  # Sun Nov 7 01:30:00 EDT 2021
 _SUFFIX = re.compile(r"(?:([ap])\.?m\.?)?\s*([a-z]{1,4})??\s*(?:([+-])(\d\d?)(?:[:h]?(\d\d))?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?")
 
@@ -51,10 +88,19 @@ class Stamp(NamedTuple):
 def split_stamp(text: str) -> Stamp | None:
     """Take apart a time of day, with or without a date before it and a zone after it."""
     text = text.strip()
-    match = _STAMP.fullmatch(text) or _COMPACT.fullmatch(text)
-    if not match:
+    for pattern in _STAMPS:
+        if match := pattern.fullmatch(text):
+            break
+    else:
+        if short := MINUTES_AND_SECONDS.fullmatch(text):
+            return Stamp("", 60 * int(short[1]) + int(short[2]), float("0." + short[3]), None)
         return None
     date, hours, minutes, seconds, digits, suffix = match.groups()
+    if len(suffix) > 3:
+        if not digits and (late := _LATE_FRACTION.fullmatch(suffix)):
+            suffix, digits = late.groups()
+        elif date and (late := _LATE_YEAR.fullmatch(suffix)):
+            suffix, date = late[1], f"{date} {late[2]}"
     hour, minute, second = int(hours), int(minutes), int(seconds or 0)
     offset = None
     if suffix:
@@ -63,7 +109,7 @@ def split_stamp(text: str) -> Stamp | None:
         half, offset = parsed
         if half:
             hour = hour % 12 + (12 if half == "p" else 0)
-    if hour > 24 or minute > 59 or second > 60:
+    if (hour > 24 and date) or minute > 59 or second > 60:
         return None
     fraction = int(digits) / 10 ** len(digits) if digits else 0.0
     return Stamp(date, hour * 3600 + minute * 60 + second, fraction, offset)
@@ -72,13 +118,13 @@ def split_stamp(text: str) -> Stamp | None:
 @lru_cache(maxsize=64)
 def _parse_suffix(suffix: str) -> tuple[str | None, int | None] | None:
     """The half of the day ("a" or "p") and the offset from UTC."""
-    if not (match := _SUFFIX.fullmatch(suffix.strip().lower())):
+    if not (match := _SUFFIX.fullmatch(suffix.partition("[")[0].strip().lower())):
         return None
     half, zone, sign, hours, minutes = match.groups()
     if sign:
         offset = int(hours) * 3600 + int(minutes or 0) * 60
         return (half, -offset if sign == "-" else offset) if offset < DAY else None
-    return half, _ZONE_HOURS[zone] * 3600 if zone in _ZONE_HOURS else None
+    return half, ZONES.get(zone)
 
 
 def parse_zone(text: str) -> int | None:

@@ -30,6 +30,7 @@ PIECE_VALUES = 1 << 18  # values read at a time: about what a second-level cache
 MAX_FILLED_VALUES = 50_000_000  # NaNs that `samples` may allocate for gaps
 MAX_STATUS_CHANGES = 1_000_000
 MIN_CYCLE_SAMPLES = 3.5  # slower data is magnitudes or phasors; relays store 4 a cycle at least
+PMU_RATES = (1, 2, 5, 10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240)
 MAX_FRAME_RATE = 240.0  # the fastest PMU reporting rate in use
 
 
@@ -84,6 +85,7 @@ class Recording(ABC):
     nominal_freq: float | None = None
     text_columns: tuple[str, ...] = ()
     status_channels: tuple[Channel, ...] = ()  # on/off signals, such as a relay's trip
+    digits: int = 9  # significant digits that write a value as it was stored
     is_complex: bool = False  # the channels are pairs, I then Q
     center_freq: float | None = None  # Hz by which complex samples are shifted down
     trigger_time: float | None = None  # s from the first row

@@ -6,6 +6,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ RAW_SUFFIXES = {
     **dict.fromkeys((".cfile", ".cf32", ".fc32", ".c64", ".32fc"), "complex64"),
     **dict.fromkeys((".cs16", ".sc16", ".ci16"), "complex-int16"),
 }
+MAX_SPAN = 1e11  # s from the first segment to the last
 _COMPLEX_PARTS = {"complex64": "float32", "complex-int16": "int16"}
 
 
@@ -47,11 +49,40 @@ class Sampled(Recording):
             Channel(f"ch{i + 1}{part}", unit) for i in range(count) for part in parts
         )
 
-    def _binary_pieces(
-        self, path: Path, offset: int, rows: int, dtype: np.dtype[np.generic], columns: list[int]
-    ) -> Iterator[Samples]:
+
+class Segment(NamedTuple):
+    """Samples that follow one another in the file and in time."""
+
+    offset: int  # bytes
+    rows: int
+    time: float = 0.0  # s from the first sample of the file
+    gap: float = 0.0  # s missing before it
+
+
+class Interleaved(Sampled):
+    """Binary samples with their channels interleaved."""
+
+    _data_path: Path
+    _dtype: np.dtype[np.generic]
+    _segments: list[Segment]
+
+    @property
+    def duration(self) -> float | None:
+        last = self._segments[-1]
+        return last.time + last.rows / self.samp_rate if self.samp_rate else None
+
+    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        for offset, rows, time, gap in self._segments:
+            count = 0
+            for samples in self._pieces(offset, rows, columns):
+                elapsed = count / (self.samp_rate or math.nan)
+                yield Chunk(time + elapsed, samples, 0.0 if count else gap)
+                count += len(samples)
+
+    def _pieces(self, offset: int, rows: int, columns: list[int]) -> Iterator[Samples]:
+        dtype = self._dtype
         width = len(self.channels)
-        with path.open("rb") as file:
+        with self._data_path.open("rb") as file:
             file.seek(offset)
             while rows > 0:
                 data = file.read(min(rows, piece_rows(width)) * width * dtype.itemsize)
@@ -67,7 +98,7 @@ class Sampled(Recording):
                 yield samples
 
 
-class Raw(Sampled):
+class Raw(Interleaved):
     """What GNU Radio's File Sink writes: little-endian samples, channels interleaved."""
 
     def _open(self) -> None:
@@ -83,6 +114,7 @@ class Raw(Sampled):
         self.samp_rate = options.samp_rate
         row_bytes = len(self.channels) * self._dtype.itemsize
         self.length, spare = divmod(self.path.stat().st_size, row_bytes)
+        self._data_path, self._segments = self.path, [Segment(0, self.length)]
         if spare:
             self.note(f"the last {spare} bytes are not a whole sample, and are left out")
         if self.length and not options.sample_format and name == "float32":
@@ -96,9 +128,3 @@ class Raw(Sampled):
                 raise self.error(
                     "does not hold float32 samples: give its type with --sample-format"
                 )
-
-    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        count = 0
-        for samples in self._binary_pieces(self.path, 0, self.length, self._dtype, columns):
-            yield Chunk(count / (self.samp_rate or math.nan), samples)
-            count += len(samples)

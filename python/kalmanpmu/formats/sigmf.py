@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 import tarfile
@@ -12,26 +13,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalmanpmu.formats.comtrade.data import Part, sibling
+from kalmanpmu.formats.files import Part, sibling
 from kalmanpmu.formats.dates import parse_instant
 from kalmanpmu.formats.recording import MAX_RATE, Chunk
-from kalmanpmu.formats.sampled import Sampled
+from kalmanpmu.formats.sampled import MAX_SPAN, Interleaved, Segment
 from kalmanpmu.formats.text import detect_encoding
 from kalmanpmu.timing import Instant
 
 MAX_META_BYTES = 16 << 20
-MAX_SPAN = 1e11  # s
+CLOCK_JITTER = 1e-3  # s by which a computer's clock may miss a sample
 _DATATYPE = re.compile(r"([rc])(f32|f64|[iu]32|[iu]16|[iu]8)(?:_([lb]e))?")
 
 
-class _Capture(NamedTuple):
-    offset: int  # bytes
-    rows: int
-    time: float
-    gap: float
-
-
-class Sigmf(Sampled):
+class Sigmf(Interleaved):
     def _open(self) -> None:
         archive = self.path.suffix.lower() == ".sigmf"
         meta_part, data = self._archive_parts() if archive else self._pair_parts()
@@ -45,7 +39,7 @@ class Sigmf(Sampled):
             data = Part(named, 0, named.stat().st_size) if named.is_file() else None
         if data is None:
             raise self.error("its .sigmf-data file is missing")
-        self._data, self.files = data, (meta_part.path, data.path)
+        self._data, self._data_path, self.files = data, data.path, (meta_part.path, data.path)
         datatype = info.get("core:datatype")
         if not isinstance(datatype, str) or not (match := _DATATYPE.fullmatch(datatype)):
             raise self.error(f"core:datatype is {datatype!r:.40}: must be like rf32_le or ci16_le")
@@ -119,7 +113,8 @@ class Sigmf(Sampled):
         base = self._whole(info, "core:offset", 0)
         base = base if base <= starts[0] else 0
         size = self._data.size - self._whole(info, "core:trailing_bytes", 0)
-        self._captures: list[_Capture] = []
+        self._segments = []
+        tolerance = self._stamp_tolerance(captures, starts, rate)
         offset, end, lost = (starts[0] - base) * row_bytes, 0.0, None
         for capture, start, stop in zip(captures, starts, [*starts[1:], 2**63], strict=True):
             offset += self._whole(capture, "core:header_bytes", 0)
@@ -131,11 +126,15 @@ class Sigmf(Sampled):
             if instant := self._instant(capture):
                 self.start_time = self.start_time or instant.plus(-time)
                 self.utc_offset = 0
-                stamped = instant.second - self.start_time.second
-                stamped_s = stamped + instant.fraction - self.start_time.fraction
-                # Less than this is the rounding or jitter of a computer's clock.
-                if time == end and abs(stamped_s - end) > max(1.5 / rate, 1e-3):
-                    time = stamped_s
+                stamped = instant.since(self.start_time)
+                if time == end and abs(stamped - end) > tolerance:
+                    time = stamped
+                elif time == end and abs(stamped - end) > 1 / rate:
+                    self.note(
+                        f"core:datetime at sample {start} is {stamped - end:+.2g} s off the sample "
+                        "count, which is taken for the clock's rounding or jitter",
+                        "jitter",
+                    )
             if time < end:
                 self.note(f"the time runs back at sample {start}, which is ignored", "back")
             shift = capture.get("core:frequency")
@@ -146,21 +145,15 @@ class Sigmf(Sampled):
             time = max(time, end)
             if time > MAX_SPAN:
                 raise self.error(f"the capture at sample {start} is more than {MAX_SPAN:g} s late")
-            self._captures.append(_Capture(offset, rows, time, time - end))
+            self._segments.append(Segment(self._data.offset + offset, rows, time, time - end))
             offset, end, lost = offset + rows * row_bytes, time + rows / rate, skipped
-        self.length = sum(capture.rows for capture in self._captures)
-        self._end = end
+        self.length = sum(segment.rows for segment in self._segments)
 
-    @property
-    def duration(self) -> float | None:
-        return self._end if self.samp_rate else None
-
-    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        for offset, rows, time, gap in self._captures:
-            count = 0
-            for samples in self._binary_pieces(
-                self._data.path, self._data.offset + offset, rows, self._dtype, columns
-            ):
-                elapsed = count / (self.samp_rate or np.nan)
-                yield Chunk(time + elapsed, samples, 0.0 if count else gap)
-                count += len(samples)
+    def _stamp_tolerance(self, captures: list[Any], starts: list[int], rate: float) -> float:
+        """Seconds by which a capture's time may differ from the sample count without a gap."""
+        timed = [(t, at) for c, at in zip(captures, starts, strict=True) if (t := self._instant(c))]
+        late = [b[0].since(a[0]) - (b[1] - a[1]) / rate for a, b in itertools.pairwise(timed)]
+        # Lost samples only ever make a capture late. An early one shows a clock that jitters.
+        jitters = min(late, default=0) < -0.5 / rate
+        rounded = all(round(instant.fraction * 1e6) % 1000 == 0 for instant, _ in timed)
+        return max(CLOCK_JITTER, 1.5 / rate) if jitters else max(0.5 / rate, 1e-3 * rounded, 1e-6)

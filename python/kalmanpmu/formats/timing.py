@@ -6,7 +6,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from kalmanpmu.stream import Floats
 
 HEAD_ROWS = 50_000  # rows that decide the usual step
 LATE_STEPS = 64  # a row further back than this is a restart of the clock, not a late row
+MAX_RUNS = 10_000
 MAX_JITTER = 0.03  # of a step
 MAX_UPSAMPLING = 8  # uneven rows are resampled to at most this many times their mean rate
 
@@ -32,6 +33,7 @@ class Timing:
     length: int = 0
     gaps: int = 0
     restart: tuple[int, float] | None = None  # the first row that jumps back, and how far (s)
+    restarts: list[int] = field(default_factory=list)  # every such row, from 0, up to MAX_RUNS
 
 
 def simplest_near(value: float, margin: float) -> tuple[int, float]:
@@ -132,7 +134,11 @@ class _StepFit:
         time = piece if self._last is None else np.concatenate([[self._last], piece])
         steps = np.diff(time)
         far = LATE_STEPS * max(1 / timing.samp_rate, timing.tolerance)
-        if timing.restart is None and len(back := np.flatnonzero(steps < -far)):
+        back = np.flatnonzero(steps < -far)
+        timing.restarts += (
+            max(timing.length, 1) + back[: MAX_RUNS - len(timing.restarts)]
+        ).tolist()
+        if timing.restart is None and len(back):
             timing.restart = (max(timing.length, 1) + int(back[0]) + 1, -float(steps[back[0]]))
         forward = steps >= 0 if timing.repeats else steps > self._noise
         inside = forward & (steps <= timing.longest_step)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kalmanpmu.formats.recording import MIN_CYCLE_SAMPLES, Chunk, Recording, View
+from kalmanpmu.formats.tone import clearest_tone
 from kalmanpmu.stream import Floats
 
 KERNEL_CYCLE_SAMPLES = 6  # the fewest that the kernels take
@@ -32,7 +33,9 @@ def measurable(recording: Recording, nominal_freq: float | None = None) -> Recor
     # With no stated frequency, 300 to 360 S/s is enough for 50 Hz but not for 60 Hz.
     if recording.holds_phasors or rate >= KERNEL_CYCLE_SAMPLES * (stated or 60):
         return recording
-    return _Doubled(recording, (stated or 55) / rate)
+    found = None if stated else clearest_tone(next(recording.chunks()).samples[:1000].T)
+    tone = found.cycles_per_row if found and found.is_mains(rate) else (stated or 55) / rate
+    return _Doubled(recording, tone)
 
 
 @lru_cache(maxsize=64)
@@ -40,9 +43,8 @@ def _weights(tone: float, nodes: int) -> Floats:
     """Row k gives the value half a step after node k. `tone` is in cycles a sample."""
 
     def correlation(lag: Floats) -> Floats:
-        return np.exp(-2 * (np.pi * BANDWIDTH * tone * lag) ** 2) * (
-            1 + np.cos(2 * np.pi * tone * lag)
-        )
+        band = np.exp(-2 * (np.pi * BANDWIDTH * tone * lag) ** 2)
+        return np.asarray(band * (1 + np.cos(2 * np.pi * tone * lag)))
 
     lags = np.subtract.outer(np.arange(nodes), np.arange(nodes)).astype(float)
     return np.linalg.solve(correlation(lags) + NOISE * np.eye(nodes), correlation(lags - 0.5)).T

@@ -14,6 +14,7 @@ import numpy as np
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.cells import parse_number, parse_plain_block, split_line
 from kalmanpmu.formats.comtrade.config import DATA_TYPES, Config
+from kalmanpmu.formats.files import Part
 from kalmanpmu.formats.recording import piece_rows
 from kalmanpmu.formats.text import detect_encoding, line_blocks
 from kalmanpmu.stream import Floats
@@ -24,28 +25,10 @@ NO_TIMESTAMP = 0xFFFFFFFF
 _MARKER = r"-+ *file +type *:? *([a-z]{3})\b([^\r\n]{0,60}?)-+[ \t]*(?:\r\n|\n|\r|$)"
 
 
-class Part(NamedTuple):
-    """A file, or a section of a combined (.cff) file."""
-
-    path: Path
-    offset: int
-    size: int
-    first_line: int = 1
-
-
 class Codes(NamedTuple):
     number: Floats
     stamp: Floats  # NaN where there is none
     values: Floats  # analog codes, not yet scaled, then status bits; NaN is missing
-
-
-def sibling(path: Path, suffix: str) -> Path | None:
-    """The file beside `path` with another suffix, in any letter case."""
-    for spelling in (suffix.upper(), suffix) if path.suffix.isupper() else (suffix, suffix.upper()):
-        if (candidate := path.with_suffix(spelling)).is_file():
-            return candidate
-    wanted = path.with_suffix(suffix).name.casefold()
-    return next((p for p in sorted(path.parent.iterdir()) if p.name.casefold() == wanted), None)
 
 
 def split_combined(path: Path, encoding: str) -> tuple[Part, Part]:

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats.comtrade import data as comtrade_data
-from kalmanpmu.formats.comtrade import times as comtrade_time
+from kalmanpmu.formats.comtrade import data, times
 from kalmanpmu.formats.comtrade.config import parse_config
-from kalmanpmu.formats.comtrade.data import MAX_CONFIG_BYTES, Codes, Part, sibling
+from kalmanpmu.formats.comtrade.data import MAX_CONFIG_BYTES, Codes
+from kalmanpmu.formats.files import Part, sibling
 from kalmanpmu.formats.dates import DAY
 from kalmanpmu.formats.grid import to_grid
 from kalmanpmu.formats.output.escape import plain_text
@@ -56,7 +56,7 @@ class Comtrade(Recording):
             self.details["trigger"] = f"{self.trigger_time:.6f} s"
         self._choose_side()
         rate = self._options.samp_rate
-        self._table = comtrade_time.RateTable([(rate, 1)] if rate else config.sections)
+        self._table = times.RateTable([(rate, 1)] if rate else config.sections)
         self._count_rows()
         self._timing = self._time_by_rates() if self._table.rates else self._time_by_stamps()
         self.samp_rate = self._timing.samp_rate
@@ -65,7 +65,7 @@ class Comtrade(Recording):
         path, options = self.path, self._options
         if path.suffix.lower() == ".cff":
             encoding = choose_encoding(path, options.encoding, self.note)
-            part, self._data = comtrade_data.split_combined(path, encoding)
+            part, self._data = data.split_combined(path, encoding)
         else:
             config_path, data_path = (
                 path if path.suffix.lower() == suffix else sibling(path, suffix)
@@ -114,7 +114,7 @@ class Comtrade(Recording):
 
     def _codes(self, columns: list[int], limit: float) -> Iterator[Codes]:
         ascii_data = self._config.data_type == "ASCII"
-        read = comtrade_data.ascii_codes if ascii_data else comtrade_data.binary_codes
+        read = data.ascii_codes if ascii_data else data.binary_codes
         for codes in read(self._data, self._config, columns, self.note):
             if len(codes.number) >= limit:
                 yield Codes(*(array[: int(limit)] for array in codes))
@@ -192,9 +192,9 @@ class Comtrade(Recording):
     def _rows(self, columns: list[int]) -> Iterator[Rows]:
         codes, tick = self._codes(columns, self.length), self._config.tick
         if self._table.rates:
-            timed = comtrade_time.times_from_rates(codes, self._table, tick, self.note)
+            timed = times.times_from_rates(codes, self._table, tick, self.note)
         else:
-            timed = comtrade_time.times_from_stamps(codes, tick)
+            timed = times.times_from_stamps(codes, tick)
         for time, analog in timed:
             with np.errstate(all="ignore"):
                 values = analog * self._scales[columns] + self._offsets[columns]

@@ -3,42 +3,63 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from kalmanpmu.formats.cells import cell_kind, parse_number
+from kalmanpmu.formats.cells import cell_kind
+from kalmanpmu.formats.units import UNIT, symbol, unit_in_name
 
 MAX_HEADER_ROWS = 4
 
-_UNIT = re.compile(
-    r"[kmuµμnM]?(v|a|w|va|var|hz|s)(olts?|mps?|mperes?|ec|econds?|rms|ac|dc)?|hz/s(ec)?|rad/s|"
-    r"deg(rees?)?|rad(ians?)?|°|%|p\.?u\.?|min|h|rpm|counts?|-|units?|none|utc",
-    re.IGNORECASE,
-)
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]{1,12}?)\s*[)\]]")
+# An instrument's rows that give a fact for each column, by the word in their first cell.
+_NAME_KEYS = ("tracename",)
+_UNIT_KEYS = ("vunit", "y_unit_label", "vertical units", "vertical unit")
+_RULE = re.compile(r"[-=:| ]+|Step Information.*")  # LTspice starts each run with such a line
 
 
-def find_header(
+class Heading(NamedTuple):
+    name: str = ""
+    unit: str = ""
+    labels: tuple[str, ...] = ()  # the header's cells above the column, as written
+
+
+def read_header(
     above: Sequence[list[str]], kinds: Sequence[str]
-) -> tuple[list[list[str]], dict[str, str]]:
-    """Of the rows above the data: those that name its columns, top first; and the settings."""
+) -> tuple[list[Heading], dict[str, str]]:
+    """The heading of each column and the settings, from the rows above the data.
+
+    There is one more heading than `kinds`, for a column that most rows leave out.
+    """
+    keyed = {row[0].lower(): row for row in above if row}
     used = [index for index, kind in enumerate(kinds) if kind]
+    settings = find_settings(above)
+    header = [["Time", *keyed[key][1:]] for key in _NAME_KEYS if key in keyed]
+    header = header or _header_rows(above, used)
+    if len(header) == 2 and [cell.lower() for cell in header[0] if cell][-1:] == ["increment"]:
+        # Rigol: two settings stand to the right of the names, with their values below.
+        settings |= {key.lower(): value for key, value in zip(*header, strict=False)}
+        header = [row[: len(used)] for row in header]
+    headings = _headings(header, len(kinds))
+    for row in (keyed[key] for key in _UNIT_KEYS if key in keyed):
+        for index, cell in enumerate(row[1 : len(kinds)], 1):
+            if not headings[index].unit:
+                headings[index] = headings[index]._replace(unit=symbol(cell.rpartition(":")[2]))
+    return headings, settings
+
+
+def _header_rows(above: Sequence[list[str]], used: list[int]) -> list[list[str]]:
+    """The rows that name the columns, top first."""
     header: list[list[str]] = []
     parted = False
     for row in reversed(above):
-        if not any(row) or re.fullmatch(r"[-=:| ]+", "".join(row)):
+        if not any(row) or _RULE.fullmatch(" ".join(row)):
             parted = bool(header)
         elif _names_columns(row, header, used, parted):
             header.insert(0, row)
         else:
             break
-    settings = find_settings(above)
-    if len(header) == 2 and [cell.lower() for cell in header[0] if cell][-1:] == ["increment"]:
-        # Rigol: two settings stand to the right of the names, with their values below.
-        settings |= {key.lower(): value for key, value in zip(*header, strict=False)}
-        header = [row[: len(used)] for row in header]
-    return header, settings
+    return header
 
 
 def _names_columns(row: list[str], below: list[list[str]], used: list[int], parted: bool) -> bool:
@@ -58,19 +79,15 @@ def _names_columns(row: list[str], below: list[list[str]], used: list[int], part
     return len(cells) > 1 or not row[0]
 
 
-def _unit(cell: str) -> str:
-    return cell.strip("()[] ")
-
-
 def _is_unit_row(row: Sequence[str]) -> bool:
     cells = [cell for cell in row if cell]
-    known = sum(bool(_UNIT.fullmatch(_unit(cell)) or cell[0] in "([") for cell in cells)
+    known = sum(bool(UNIT.fullmatch(cell.strip("()[] ")) or cell[0] in "([") for cell in cells)
     return known > 0.6 * len(cells)
 
 
-def name_columns(header: list[list[str]], width: int) -> list[tuple[str, str, tuple[str, ...]]]:
-    """Name, unit and header cells of each column."""
+def _headings(header: list[list[str]], width: int) -> list[Heading]:
     rows = [row[1:] if row[0] in ("#", "%") and len(row) > width else row for row in header]
+    spare = Heading("".join(rows[-1][width : width + 1]) if rows else "")
     rows = [[*row, *[""] * width][:width] for row in rows]
     if rows:
         rows[0][0] = rows[0][0].lstrip("#% ")
@@ -79,40 +96,32 @@ def name_columns(header: list[list[str]], width: int) -> list[tuple[str, str, tu
     own = [cell for cell in titles[-1] if cell] if titles else []
     if len(set(own)) == len(own) >= max((sum(map(bool, row)) for row in titles), default=0):
         titles = titles[-1:]  # the rows above add nothing that tells the columns apart
-    named = []
-    for index in range(width):
-        labels = tuple(row[index] for row in rows)
-        parts = [row[index] for row in titles if row[index]]
-        name, unit = " ".join(dict.fromkeys(parts)), _unit(units[index]) if units else ""
-        if not unit and (match := _BRACKETED.fullmatch(name[-200:])):
-            unit = match[2] if _UNIT.fullmatch(match[2]) else ""
-        named.append((name, "" if unit == "-" else unit, labels))
-    return named
+    names = [" ".join(dict.fromkeys(row[i] for row in titles if row[i])) for i in range(width)]
+    # In "Voltage (A)" beside "Voltage (B)", the letter is a phase.
+    phases = {
+        re.sub(r"(?i)b(?=\W?$)", "a", name.lower())
+        for name in names
+        if name[-2:].lower() in ("b)", "b]", "/b")
+    }
+    headings = []
+    for index, name in enumerate(names):
+        unit = symbol(units[index]) if units else ""
+        if not unit:
+            unit = unit_in_name(
+                re.sub(r"(?i)a(?=\W?$)", "b", name) if name.lower() in phases else name
+            )
+        headings.append(Heading(name, unit, tuple(row[index] for row in rows)))
+    return [*headings, spare]
 
 
 def find_settings(rows: Sequence[list[str]]) -> dict[str, str]:
-    """Pairs written as "key,value", "key: value" or "key = value"."""
+    """Pairs written as "key,value", "key: value" or "key = value". Keys are in lower case."""
     pairs = {}
     for row in rows:
         cells = [cell for cell in row if cell]
-        if cells and len(pair := re.split("[:=]", cells[0], maxsplit=1)) == 2 and pair[1].strip():
-            cells = pair
         if len(cells) > 1:
-            pairs[cells[0].strip("#%:= ").lower()] = cells[1].strip()
+            pairs[cells[0].strip("#%:= ").lower()] = cells[1]
+        for key, *value in (re.split("[:=]", cell, maxsplit=1) for cell in cells):
+            if value and value[0].strip():
+                pairs[key.strip("#% ").lower()] = value[0].strip()
     return pairs
-
-
-def stated_rate(settings: dict[str, str]) -> float | None:
-    """The rate that an instrument wrote above or beside the table."""
-    prefixes = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
-    for key, value in settings.items():
-        match = re.fullmatch(r"([\d.eE+-]+)\s*([kMGmuµn]?)(Hz|Sa?/s|sps|s)?", value)
-        number = parse_number(match[1]) if match else None
-        if not match or not number or not 0 < number < math.inf:
-            continue
-        number *= prefixes[match[2]]
-        if re.fullmatch(r"sampl(e|ing)[ _]?(rate|frequency)( ?[(\[]hz[)\]])?|fs", key):
-            return number
-        if re.fullmatch(r"sampl(e|ing)[ _]?(interval|period)|x?increment|delta_x|dt", key):
-            return 1 / number
-    return None

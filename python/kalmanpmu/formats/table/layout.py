@@ -7,17 +7,29 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats.cells import WHITESPACE, cell_kind, parse_number, split_line
+from kalmanpmu.formats.cells import (
+    WHITESPACE,
+    cell_kind,
+    parse_number,
+    parse_quantity,
+    split_line,
+    split_unit,
+)
 from kalmanpmu.formats.recording import MAX_CHANNELS
-from kalmanpmu.formats.table import header as table_header
+from kalmanpmu.formats.table.header import Heading, find_settings, read_header
+from kalmanpmu.formats.units import split_prefix, symbol
+from kalmanpmu.stream import Floats
 
 HEAD_LINES = 1000
 HEAD_CHARACTERS = 400_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     index: int
     kind: str  # "number", "stamp" (holds a time of day), "date" or "text"
@@ -26,6 +38,22 @@ class Column:
     labels: tuple[str, ...]
     cells: list[str]  # from the first rows
     decimal: str = ""  # "." or ","; "" if the first rows do not show it
+
+    @property
+    def words(self) -> str:
+        """The name as words in lower case: "SampleTime_ms" gives "sample time ms"."""
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name)
+        return " ".join(re.findall(r"[^\W_]+|#", spaced.lower()))
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """One for each of `cells`, with NaN for what is no number."""
+        values = np.array([parse_quantity(c, self.decimal, self.unit) for c in self.cells], float)
+        return np.where(np.abs(values) < 1e30, values, np.nan)
+
+    @property
+    def known(self) -> Floats:
+        return np.asarray(self.numbers[~np.isnan(self.numbers)])
 
 
 @dataclass(frozen=True)
@@ -36,6 +64,7 @@ class Layout:
     ragged: bool  # lines often leave out empty cells at their end
     columns: list[Column]
     settings: dict[str, str]  # an instrument's "Sample Interval" and the like, in lower case
+    comments: bool = False  # a line may have one more cell, with a comment
 
 
 def _choose_delimiter(lines: Sequence[str]) -> str:
@@ -67,7 +96,7 @@ def _choose_delimiter(lines: Sequence[str]) -> str:
 
 def _decimal_mark(cells: Sequence[str]) -> str:
     """The mark under which more cells are numbers; "" if the cells do not show it."""
-    marked = [cell for cell in cells if "." in cell or "," in cell]
+    marked = [split_unit(cell)[0] for cell in cells if "." in cell or "," in cell]
     point, comma = (sum(parse_number(c, mark) is not None for c in marked) for mark in ".,")
     return "" if point == comma else "." if point > comma else ","
 
@@ -135,41 +164,76 @@ def _is_dirty_data(row: list[str], kinds: Sequence[str]) -> bool:
     return len(row) == len(kinds) and 2 * len(measured) >= sum(map(bool, kinds)) and not numbered
 
 
-def find_layout(lines: Sequence[str], decimal: str | None) -> Layout:
+def find_layout(lines: Sequence[str], decimal: str | None, delimiter: str = "") -> Layout:
     """Raises DataError, without the file's name, if the lines hold no table of numbers."""
-    delimiter = _choose_delimiter(lines)
+    delimiter = delimiter or _choose_delimiter(lines)
     rows = [split_line(line, delimiter) for line in lines]
     if max(map(len, rows), default=0) > MAX_CHANNELS:
         raise DataError(f"has more than {MAX_CHANNELS:,} columns")
+    beside = _take_settings_beside(rows)
     numeric = [row for row in rows if any(cell_kind(cell) == "number" for cell in row[:50])]
     body = numeric[len(numeric) // 2 :][-100:]
     width = Counter(map(len, body)).most_common(1)[0][0] if body else 0
     ragged = sum(len(row) != width for row in body) > max(1, len(body) / 10)
     width = max(map(len, body)) if ragged else width
     kinds = _column_kinds(body, width)
-    # Tektronix: settings fill the first columns of the first rows, beside time and value.
-    scope = next((i for i, row in enumerate(rows[:20]) if row[:1] == ["Record Length"]), None)
-    header: list[list[str]] = []
-    if scope is not None and kinds[2:5] == ["", "number", "number"]:
-        first, kinds[:2] = scope, ["", ""]
-        settings = table_header.find_settings([row[:2] for row in rows[first : first + 30]])
-        names = table_header.name_columns([], width)
-        names[3] = ("Time", settings.get("horizontal units", ""), ())
-        names[4] = (settings.get("source", ""), settings.get("vertical units", ""), ())
-    elif "number" in kinds and (found := _first_data_row(rows, kinds, ragged)) is not None:
-        first = found
-        header, settings = table_header.find_header(rows[:first], kinds)
-        names = table_header.name_columns(header, width)
-    else:
+    if "number" not in kinds or (first := _first_data_row(rows, kinds, ragged)) is None:
         raise DataError(f"has no rows of numbers in lines 1 to {len(lines)}")
+    (*headings, spare), settings = read_header(rows[:first], kinds)
+    nameless = not any(heading.name for heading in headings)
+    for start, found in beside.items():
+        settings = found | settings
+        if nameless and start + 4 < width:
+            headings[start + 3] = Heading("Time", symbol(found.get("horizontal units", "")))
+            headings[start + 4] = Heading(
+                found.get("source", ""), symbol(found.get("vertical units", ""))
+            )
     data = [row for row in rows[first:] if any(row)]
     columns = []
-    for index, (kind, (name, unit, labels)) in enumerate(zip(kinds, names, strict=True)):
+    for index, (kind, (name, unit, labels)) in enumerate(zip(kinds, headings, strict=True)):
         cells = [row[index] if index < len(row) else "" for row in data]
-        if kind or name or (not header and any(cell.lower() == "nan" for cell in cells)):
+        if kind or name or (nameless and any(cell.lower() == "nan" for cell in cells)):
+            unit = unit or _unit_in_cells(cells) * (kind == "number")
             columns.append(Column(index, kind or "number", name, unit, labels, cells))
     columns = _with_decimals(columns, delimiter, decimal)
-    return Layout(delimiter, first + 1, width, ragged, columns, settings)
+    comments = spare.name.lower() in ("comment", "comments")
+    return Layout(delimiter, first + 1, width, ragged, columns, settings, comments)
+
+
+def _take_settings_beside(rows: list[list[str]]) -> dict[int, dict[str, str]]:
+    """Blank the settings that an oscilloscope puts in three columns to the left of its data.
+
+    Returns each group of them by its first column.
+    """
+    last = next((row for row in reversed(rows[:-1]) if any(row)), [])
+    starts = {
+        index
+        for row in rows[:20]
+        for index, cell in enumerate(row[:-4])
+        if cell == "Record Length"
+        and all(row[index + 3 : index + 5])
+        and "".join(map(cell_kind, last[index : index + 1])) != "number"
+    }
+    found = {}
+    for start in sorted(starts):
+        found[start] = find_settings([row[start : start + 2] for row in rows[:40]])
+        for row in rows:
+            row[start : start + 3] = [""] * len(row[start : start + 3])
+    return found
+
+
+def _unit_in_cells(cells: Sequence[str]) -> str:
+    """The unit that the cells name. Where they mix prefixes, that without one."""
+    units = Counter(
+        unit
+        for cell in cells
+        if cell[-1:] > "9" or cell[-1:] == "%"
+        if (unit := split_unit(cell)[1])
+    )
+    if not units:
+        return ""
+    usual = units.most_common(1)[0][0]
+    return usual if len(units) == 1 else split_prefix(usual)[1]
 
 
 def _header_follows(rows: Sequence[list[str]], kinds: Sequence[str]) -> bool:

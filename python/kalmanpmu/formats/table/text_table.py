@@ -3,10 +3,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,158 +15,96 @@ from kalmanpmu.errors import DataError
 from kalmanpmu.formats.cells import (
     WHITESPACE,
     cell_kind,
-    parse_number,
     parse_plain_block,
+    parse_quantity,
     split_line,
 )
-from kalmanpmu.formats.grid import to_grid
-from kalmanpmu.formats.recording import Channel, Chunk, Recording, Rows, unique_names
-from kalmanpmu.formats.table import layout as table_layout
-from kalmanpmu.formats.table.clock import find_clock, is_counter
-from kalmanpmu.formats.table.header import stated_rate
+from kalmanpmu.formats.table import companions
+from kalmanpmu.formats.table import layout as layouts
+from kalmanpmu.formats.table.base import Block, Table
 from kalmanpmu.formats.table.layout import Column
+from kalmanpmu.formats.table.records import SerialLog, find_serial_log, join_quoted
 from kalmanpmu.formats.text import choose_encoding, line_blocks
-from kalmanpmu.formats.timing import Timing, mend_strays, survey
-from kalmanpmu.stream import Floats
 
 _FOOTER = re.compile(r"(grand )?totals?\b|sum\b|mean\b|average\b|```|#(?![A-Z])", re.IGNORECASE)
+_TAIL_BYTES = 1 << 16
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", WHITESPACE: "spaces"}
 
 
-class _Block(NamedTuple):
-    lines: Sequence[int]
-    numbers: Floats
-    texts: list[list[str]]
-
-
-class Table(Recording):
+class TextTable(Table):
     format = "text table"
 
     def _open(self) -> None:
+        self.digits = 15
         self._encoding = choose_encoding(self.path, self._options.encoding, self.note)
+        self._log: SerialLog | None = None
         head = self._head()
         try:
-            self._layout = layout = table_layout.find_layout(head, self._options.decimal)
-            self._clock = clock = find_clock(layout, self._options)
-            if clock and clock.stamps:
-                blocks = self._blocks([], clock.stamps)
-                clock.settle_date_order(_joined(block.texts) for block in blocks)
+            self._log = log = find_serial_log(head)
+            lines = list(map(log.to_cells, head)) if log else head
+            self._layout = layouts.find_layout(lines, self._options.decimal, "\t" if log else "")
         except DataError as error:
-            raise (error if str(self.path) in str(error) else self.error(str(error))) from None
-        others = [c for c in layout.columns if not clock or all(c is not t for t in clock.columns)]
-        numeric = [column for column in others if column.kind == "number"]
-        self._signals = [c for c in numeric if not is_counter(c)] or numeric
-        self._texts = [column for column in others if column.kind == "text"]
-        if not self._signals:
-            raise self.error("has no column of numbers beside the time")
-        names = unique_names([column.name for column in self._signals])
-        self.channels = tuple(
-            Channel(name, column.unit, labels=column.labels)
-            for name, column in zip(names, self._signals, strict=True)
-        )
-        self.text_columns = tuple(unique_names([column.name for column in self._texts]))
+            raise self.error(str(error)) from None
+        layout, columns = self._layout, self._layout.columns
+        if log:
+            self._received_times = log.monitor_times
+            if log.labels:
+                columns = [replace(c, name=["Time", *log.labels][c.index]) for c in columns]
+        elif self._options.time_column is None and not self._options.samp_rate:
+            companions.refuse_lone_comtrade_data(self.path, columns)
+        if names_file := companions.pscad_names_file(self.path):
+            self.files = (self.path, names_file)
+            columns = companions.with_pscad_names(self.path, names_file, columns)
         separator = _DELIMITER_NAMES.get(layout.delimiter, repr(layout.delimiter))
         self.details["layout"] = (
-            f"{self._encoding}, {separator}, data from line {layout.first_line}"
+            f"{self._encoding}, {'a serial log' if log else separator}, "
+            f"data from line {layout.first_line}"
         )
-        self._survey_times()
+        self._find_torn_line()
+        self._adopt(columns, layout.settings, self._options.part)
 
     def _head(self) -> list[str]:
         head: list[str] = []
         size = 0
-        for _, lines in line_blocks(self.path, self._encoding):
+        for _, lines in join_quoted(line_blocks(self.path, self._encoding)):
             for line in lines:
                 head.append(line)
                 size += len(line)
-                enough = size > table_layout.HEAD_CHARACTERS and len(head) > 20
-                if enough or len(head) == table_layout.HEAD_LINES:
+                enough = size > layouts.HEAD_CHARACTERS and len(head) > 20
+                if enough or len(head) == layouts.HEAD_LINES:
                     return head
         return head
 
-    def _survey_times(self) -> None:
-        self._timing: Timing | None = None
-        self.samp_rate = self._options.samp_rate
-        if clock := self._clock:
-            self.details["time column"] = " + ".join(
-                column.name or f"column {column.index + 1}" for column in clock.columns
-            )
-            first = next(self._timed_rows([], []), None)
-            if first is None:
-                raise self.error(f"no row has a readable time in {self.details['time column']}")
-            self.start_time, self.utc_offset = clock.start_time, clock.utc_offset
-            self._timing = survey((rows.time for rows in self._timed_rows([], [])), clock.noise)
-        if timing := self._timing:
-            self.length = timing.length
-            self.samp_rate = self.samp_rate or timing.samp_rate
-            if timing.gaps:
-                self.details["gaps"] = str(timing.gaps)
-        else:
-            self.length = sum(len(rows.time) for rows in self._timed_rows([0], []))
-            self.samp_rate = self.samp_rate or stated_rate(self._layout.settings)
-
-    @property
-    def duration(self) -> float | None:
-        if self._timing:
-            return self._timing.span + 1 / self._timing.samp_rate
-        return super().duration
-
-    def _rows(self, columns: list[int]) -> Iterator[Rows]:
-        count = 0
-        for rows in self._timed_rows(columns, self._texts):
-            if not self._timing:
-                time = np.arange(count, count + len(rows.time)) / (self.samp_rate or math.nan)
-                count += len(time)
-                rows = rows._replace(time=time)
-            yield rows
-
-    def _chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        timing = self._timing
-        if not timing or self._options.samp_rate:
-            if timing and (timing.gaps or abs(timing.samp_rate / self.require_rate() - 1) > 1e-3):
-                self.note("--rate replaces the times in the file, and their gaps")
-            count = 0
-            for rows in self._timed_rows(columns, []):
-                yield Chunk(count / self.require_rate(), rows.values)
-                count += len(rows.values)
+    def _find_torn_line(self) -> None:
+        """A writer that was stopped leaves its last line short, and without a line end."""
+        self._torn_text = None
+        with self.path.open("rb") as file:
+            file.seek(max(self.path.stat().st_size - _TAIL_BYTES, 0) & ~3)
+            tail = file.read().decode(self._encoding, "replace").rstrip("\0")
+        *above, last = re.split(r"\r\n?|\n", tail)
+        if self._log or len(above) < 10 or not last:
             return
-        if timing.restart:
-            raise self.error(
-                f"the time runs back by {timing.restart[1]:g} s at data row {timing.restart[0]}: "
-                "sort or split the file, or give --rate to ignore its times"
-            )
-        if not timing.even:
-            self.note(f"the time step varies: resampled to {timing.samp_rate:g} S/s")
-        step = max(1 / timing.samp_rate, timing.tolerance)
-        rows_in_line = mend_strays(self._timed_rows(columns, []), step)
-        yield from to_grid(rows_in_line, timing, [0.0] * len(columns))
+        *rows, cells = (split_line(line, self._layout.delimiter) for line in [*above[-9:], last])
+        # Only a fixed format shows that a number is cut short.
+        *shapes, shape = (
+            re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", "".join(row[-1:])))
+            for row in [*rows, cells]
+        )
+        fixed = len(set(shapes)) == 1 and len(shape) < len(shapes[0]) and "0" in shapes[0]
+        if len(cells) == len(rows[-1]) and fixed and shapes[0].startswith(shape) and cells[-1]:
+            self._torn_text = last
 
-    def _timed_rows(self, columns: list[int], texts: list[Column]) -> Iterator[Rows]:
-        signals = [self._signals[column] for column in columns]
-        if not (clock := self._clock):
-            for block in self._blocks(signals, texts):
-                yield Rows(np.full(len(block.lines), np.nan), block.numbers, tuple(block.texts))
-            return
-        previous = 0.0
-        count = len(clock.numbers)
-        for lines, numbers, cells in self._blocks(
-            [column for column, _ in clock.numbers] + signals, clock.stamps + texts
-        ):
-            stamps, cells = cells[: len(clock.stamps)], cells[len(clock.stamps) :]
-            time = clock.seconds(_joined(stamps), numbers[:, :count], previous)
-            if not (known := np.isfinite(time)).all():
-                line = lines[int(known.argmin())]
-                self.note(f"rows with no readable time are left out, first at line {line}", "time")
-                time, numbers = time[known], numbers[known]
-                cells = [[column[row] for row in np.flatnonzero(known)] for column in cells]
-            if len(time):
-                previous = float(time[-1])
-                yield Rows(time, numbers[:, count:], tuple(cells))
-
-    def _blocks(self, numeric: list[Column], textual: list[Column]) -> Iterator[_Block]:
-        layout = self._layout
-        for number, lines in line_blocks(self.path, self._encoding):
-            if (skip := layout.first_line - number) > 0:
-                number, lines = layout.first_line, lines[skip:]
+    def _blocks(self, numeric: list[Column], textual: list[Column]) -> Iterator[Block]:
+        first_line = self._layout.first_line
+        blocks = join_quoted(line_blocks(self.path, self._encoding))
+        for (number, lines), following in itertools.pairwise(itertools.chain(blocks, [(0, [])])):
+            if not following[1] and lines[-1] == self._torn_text:
+                self.note(f"line {number + len(lines) - 1} is cut short, and is left out")
+                lines = lines[:-1]
+            if (skip := first_line - number) > 0:
+                number, lines = first_line, lines[skip:]
+            if self._log:
+                lines = list(map(self._log.to_cells, lines))
             block = self._plain_block(number, lines, numeric, textual)
             block = block or self._careful_block(number, lines, numeric, textual)
             if block.lines:
@@ -174,7 +113,7 @@ class Table(Recording):
 
     def _plain_block(
         self, number: int, lines: list[str], numeric: list[Column], textual: list[Column]
-    ) -> _Block | None:
+    ) -> Block | None:
         """The quick way, for lines that are all whole and unquoted."""
         delimiter, width = self._layout.delimiter, self._layout.width
         if delimiter == WHITESPACE:
@@ -193,11 +132,11 @@ class Table(Recording):
             [line.split(separator, column.index + 1)[column.index].strip() for line in lines]
             for column in textual
         ]
-        return _Block(range(number, number + len(lines)), numbers, texts)
+        return Block(range(number, number + len(lines)), numbers, texts)
 
     def _careful_block(
         self, first: int, lines: list[str], numeric: list[Column], textual: list[Column]
-    ) -> _Block:
+    ) -> Block:
         layout = self._layout
         needed = max(column.index for column in layout.columns if any(column.cells)) + 1
         kept, numbers = [], []
@@ -210,7 +149,10 @@ class Table(Recording):
                 self.note(f"lines that are not data are left out, first at line {number}", "line")
                 continue
             # Cells may have moved or been cut, so no value of such a line can be trusted.
-            broken = any(cells[layout.width :]) or (len(cells) < needed and not layout.ragged)
+            short = len(cells) < needed and not layout.ragged
+            broken = short or any(cells[layout.width + layout.comments :])
+            if short:
+                cells[-1] = ""
             if broken:
                 self.note(
                     f"lines without {layout.width} cells count as missing, first at line {number}",
@@ -223,17 +165,20 @@ class Table(Recording):
             )
             for column, found in zip(textual, texts, strict=True):
                 found.append(cells[column.index])
-        return _Block(kept, np.array(numbers, float).reshape(len(kept), len(numeric)), texts)
+        return Block(kept, np.array(numbers, float).reshape(len(kept), len(numeric)), texts)
 
     def _is_remark(self, cells: list[str]) -> bool:
         """Whether a line is a total, a comment or the header again."""
         first = self._layout.columns[0]
         if _FOOTER.match(cells[0]) and cells[0] not in first.cells[:1]:
             return True
+        # LabVIEW repeats its settings above each segment.
+        if cells[0].lower() in self._layout.settings and cell_kind(cells[0]) == "text":
+            return first.index == 0 and first.kind == "number"
         return all(cell_kind(cell) == "text" for cell in cells if cell)
 
     def _number(self, cells: list[str], column: Column, line: int) -> float:
-        value = parse_number(cells[column.index], column.decimal)
+        value = parse_quantity(cells[column.index], column.decimal, column.unit)
         if value is None:
             self.note(
                 f"cells that are not numbers count as missing, first {cells[column.index][:40]!r} "
@@ -241,7 +186,3 @@ class Table(Recording):
                 "cell",
             )
         return math.nan if value is None else value
-
-
-def _joined(columns: list[list[str]]) -> list[str]:
-    return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
