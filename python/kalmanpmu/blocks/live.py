@@ -24,6 +24,7 @@ from kalmanpmu.timing.piece import Piece
 from kalmanpmu.timing.pps import MAX_RATE, MIN_RATE
 
 AUDIO_RATE = 48000.0
+MIN_COMPLEX_RATE = 50.0  # one sample a cycle
 MAX_INPUTS = 256
 MAX_PPM = 1000.0
 QUEUED_BUFFERS = 512  # beyond this the device waits, as it would behind any slow block
@@ -33,8 +34,10 @@ IIO_URI = re.compile(r"local:|(ip|usb|serial):.+")
 
 def open_device(name: str, options: MeasureOptions, say: Say) -> LiveSource:
     kind, _, address = name.partition(":")
-    samp_rate, names = _rate(kind, options.rate), _channel_names(kind, options)
+    samp_rate, names = _rate(kind, options), _channel_names(kind, options)
     require(abs(options.ppm) <= MAX_PPM, "--ppm", options.ppm, f"within {MAX_PPM:g} of 0")
+    if kind != "iio" and options.center_for(None) is not None:
+        names = [f"{name} {part}" for name in names for part in "IQ"]
     top_block = gr.top_block()
     if kind == "audio":
         device = devices.open_audio(top_block, address, samp_rate, len(names))
@@ -43,9 +46,7 @@ def open_device(name: str, options: MeasureOptions, say: Say) -> LiveSource:
         converter = options.iio_device or "iio:device0"
         device = devices.open_iio(top_block, address, samp_rate, converter, names)
     else:
-        device = devices.open_zmq(
-            top_block, address, len(names), lambda text: say(f"warning: {text}")
-        )
+        device = devices.open_zmq(top_block, address, len(names))
     return FlowgraphSource(top_block, device, name, [Channel(n) for n in names], samp_rate, say)
 
 
@@ -124,12 +125,13 @@ def _about_time(tag: Any) -> bool:
     return any(pmt.eq(tag.key, key) for key in tags.TIME_KEYS)
 
 
-def _rate(kind: str, rate: float | None) -> float:
+def _rate(kind: str, options: MeasureOptions) -> float:
+    rate, least = options.rate, MIN_RATE if options.center_for(None) is None else MIN_COMPLEX_RATE
     if rate is None:
         if kind != "audio":
             raise UsageError(f"--rate is needed: {kind} does not tell its sample rate")
         return AUDIO_RATE
-    require(MIN_RATE <= rate <= MAX_RATE, "--rate", rate, f"from {MIN_RATE:g} to {MAX_RATE:g}")
+    require(least <= rate <= MAX_RATE, "--rate", rate, f"from {least:g} to {MAX_RATE:g}")
     require(kind != "audio" or rate == round(rate), "--rate", rate, "whole for a sound card")
     return rate
 

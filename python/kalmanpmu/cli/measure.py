@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="recordings, or one live source: audio:DEVICE, iio:URI or zmq:ADDRESS",
+        help="recordings, or one live source: audio:DEVICE, iio:URI, zmq:ADDRESS or sv:INTERFACE",
     )
     plan.add_arguments(parser)
     batch.add_arguments(parser)

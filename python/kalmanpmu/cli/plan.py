@@ -37,6 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--single-phase", action="store_true", help="measure every channel on its own")
     add("--harmonics", type=number_list, metavar="N[,N...]", help="orders to model, if distorted")
+    add(
+        "--center-freq",
+        type=float,
+        metavar="HZ",
+        help="measure I and Q as one complex signal, tuned to this (0: a space vector)",
+    )
     add("--gain", type=number_list, metavar="G[,G...]", help="multiplies all channels, or each")
     add("--angle", type=number_list, metavar="DEG[,DEG...]", help="is added to all angles, or each")
 

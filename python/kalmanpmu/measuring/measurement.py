@@ -6,16 +6,18 @@ from __future__ import annotations
 import logging
 import threading
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from kalmanpmu.baseband import shift
 from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.output.report_csv import ReportTable, ReportWriter, tabulate
 from kalmanpmu.formats.recording import Recording, Samples
 from kalmanpmu.mains import STANDARD_FREQS
 from kalmanpmu.measuring import stages
+from kalmanpmu.measuring.complex_source import ComplexSource
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.plan import make_plan, too_short
 from kalmanpmu.measuring.source import PREVIEW, LiveSource, Say, Source, open_source
@@ -24,6 +26,7 @@ from kalmanpmu.measuring.summary import Summary
 from kalmanpmu.pmu import Pmu
 from kalmanpmu.timing import Clock, Instant
 from kalmanpmu.timing.piece import Piece
+from kalmanpmu.timing.pps import MIN_RATE
 
 CHECK_INTERVAL = 3.0  # s of a real-time run between checks for a wrong rate or frequency
 MAX_OVERLAP = 1.0  # s; when time is set back by less, no instant is reported twice
@@ -34,7 +37,9 @@ class Batch(NamedTuple):
     """Consecutive samples, and the reports that they complete."""
 
     samples: Samples
-    """Float32 of shape (samples, plan.channels), before `gain` and `angle`; NaN is missing."""
+    """Float32 of shape (samples, plan.channels), before `gain` and `angle`; NaN is missing.
+
+    For complex input, this is the real part after the shift by the centre frequency."""
     start: Instant
     """The time of the first sample."""
     table: ReportTable | None
@@ -72,7 +77,12 @@ class Measurement:
         self.options, self._say = options or MeasureOptions(), say
         self.source = open_source(source, self.options, say)
         try:
-            self.plan = make_plan(self.source, self.options, say)
+            self._signals = self.source
+            if (center := self.options.center_for(self.source.recording)) is not None:
+                if self.options.pps_channel:
+                    raise UsageError("--pps-channel needs real samples, and these are complex")
+                self._signals = ComplexSource(self.source, center)
+            self.plan = make_plan(self._signals, self.options, say)
             self._pmus = [(self._make_pmu(*group), group[0]) for group in self.plan.groups]
         except BaseException:
             self.source.close()
@@ -126,7 +136,7 @@ class Measurement:
     def _pieces(self) -> Iterator[Piece]:
         options, rate = self.options, self.source.samp_rate
         pulses = [] if options.pps_channel is None else [options.pps_channel - 1]
-        pieces = self.source.pieces(self.plan.columns + pulses)
+        pieces = self._signals.pieces(self.plan.columns + pulses)
         if pulses:
             pieces = stages.timed_by_pulses(pieces, rate, self._say)
         pieces = stages.fill_gaps(pieces, rate)
@@ -136,15 +146,22 @@ class Measurement:
 
     def _batches(self, pieces: Iterator[Piece]) -> Iterator[Batch]:
         start, clock, ppm = Instant(0), Clock(), self.plan.clock_ppm
-        latest = -np.inf
+        latest, count, center = -np.inf, 0, self.plan.center_freq
         for piece in pieces:
             if self._stopped.is_set():
                 return
             start, clock = piece.time or start, piece.clock or clock
             ppm = ppm if piece.ppm is None else piece.ppm
             with np.errstate(over="ignore"):  # past float32 is infinite, which means missing
-                samples = piece.samples.astype(np.float32, copy=False)
+                samples: Any = piece.samples.astype(
+                    np.float32 if center is None else np.complex64, copy=False
+                )
             table = self._measure(piece, samples)
+            if center is not None:
+                samples = shift(samples, center / self.plan.samp_rate, count).real.astype(
+                    np.float32
+                )
+                count += len(samples)
             if table and latest - MAX_OVERLAP < table.time[0] <= latest:
                 table = table.rows(table.time > latest) if table.time[-1] > latest else None
             if table:
@@ -164,7 +181,11 @@ class Measurement:
         """Warn early, since a live run may never end. A dead input is checked until it lives."""
         rate, summary = self.plan.samp_rate, self.summary
         self._unchecked += len(samples)
-        if self._unchecked > (CHECK_INTERVAL - PREVIEW) * rate and not summary.valid.any():
+        if (
+            self._unchecked > (CHECK_INTERVAL - PREVIEW) * rate
+            and not summary.valid.any()
+            and rate >= MIN_RATE
+        ):
             self._recent.append(samples)
         if self._unchecked >= CHECK_INTERVAL * rate:
             summary.tone = survey(self._recent, rate, STANDARD_FREQS).tone or summary.tone

@@ -15,6 +15,7 @@ import numpy as np
 from kalmanpmu.errors import UsageError, require
 from kalmanpmu.formats.opening import READING_FLAGS, read_options, refuse_unknown
 from kalmanpmu.formats.options import ReadOptions
+from kalmanpmu.formats.recording import Recording
 from kalmanpmu.pmu import PROFILES
 
 Channels = str | int | Sequence[str | int]
@@ -40,6 +41,7 @@ class MeasureOptions:
     inputs: int | None = None
     iio_device: str | None = None
     iio_channels: str | Sequence[str] | None = None
+    center_freq: float | None = None
     reading: ReadOptions = dataclasses.field(default_factory=ReadOptions)
 
     @classmethod
@@ -68,8 +70,10 @@ class MeasureOptions:
             value = getattr(self, name)
             counts = value is None or (isinstance(value, Integral) and int(value) > 0)
             require(counts, _flag(name), value, "a whole number above 0")
-        finite = isinstance(self.ppm, Real) and math.isfinite(self.ppm)
-        require(finite, "--ppm", self.ppm, "a finite number")
+        for name in ("ppm", "center_freq"):
+            value = getattr(self, name)
+            finite = value is None or (isinstance(value, Real) and math.isfinite(value))
+            require(finite, _flag(name), value, "a finite number")
         for name in ("harmonics", "gain", "angle"):
             self.numbers(name)
         if self.three_phase and self.single_phase:
@@ -93,6 +97,17 @@ class MeasureOptions:
         if np.isscalar(sets) or all(np.isscalar(item) and "," not in str(item) for item in sets):
             return [_words(sets)] if _words(sets) else []
         return [_words(three) for three in sets]
+
+    def center_for(self, recording: Recording | None) -> float | None:
+        """The centre frequency, if pairs of channels are to be measured as complex signals.
+
+        Without one, the I and Q of a file are two waveforms, as from a radio's two inputs.
+        """
+        if self.center_freq is not None:
+            return self.center_freq
+        if recording:
+            return recording.center_freq or None
+        return 0.0 if self.reading.sample_format == "complex64" else None
 
     def numbers(self, name: str) -> list[float] | None:
         """An option that takes one number, several, or text such as "3,5,7", as a list."""

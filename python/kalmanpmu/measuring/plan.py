@@ -47,6 +47,7 @@ class Plan:
     gain: list[float]  # one for each of `channels`
     angle_deg: list[float]
     clock_ppm: float
+    center_freq: float | None  # None for real samples
     recording: Recording | None  # None for a live source
 
     @property
@@ -67,6 +68,7 @@ class Plan:
             "gain": [self.gain[position] for position in positions],
             "angle_deg": [self.angle_deg[position] for position in positions],
             "clock_ppm": self.clock_ppm,
+            "center_freq": self.center_freq,
         }
 
 
@@ -116,7 +118,7 @@ def _find_mains(
     ):
         return first_tone, None
     # Rumble or a voice can dominate a few cycles too, so the whole spectrum must agree.
-    tone, hum = survey(source.preview(columns), source.samp_rate, nominals)
+    tone, hum = survey(source.preview(columns), source.preview_rate, nominals)
     short = source.recording and source.recording.length < SHORT_RECORD * source.samp_rate
     return tone or (first_tone if short else None), hum
 
@@ -147,7 +149,11 @@ def make_plan(source: Source, options: MeasureOptions, say: Say) -> Plan:
     recording = source.recording
     if recording is None:
         return _plan_channels(source, options, say)
-    if recording.holds_phasors:
+    if recording.is_complex and source.center_freq is None:
+        if recording.holds_phasors:
+            raise recording.error("give --center-freq: the Hz that this baseband has at 0")
+        say("note: I and Q are measured apart; --center-freq 0, or the tuning, joins them")
+    if recording.holds_phasors and source.center_freq is None:
         raise recording.error(
             f"{source.samp_rate:g} rows a second are phasors or other measurements, not a mains "
             "waveform: use `gr-kalmanpmu clean`"
@@ -172,7 +178,7 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
     except DataError as error:
         raise recording.error(str(error)) if recording else error from None
     stated = options.nominal_freq or source.nominal_freq
-    look = look_at(source.preview(columns), samp_rate, len(columns), stated)
+    look = look_at(source.preview(columns), source.preview_rate, len(columns), stated)
     tone, hum = _find_mains(source, columns, stated, look.tone)
     if recording:  # a live input may be dead only for now
         # A dead phase may show only its converter's offset, and is a waveform all the same.
@@ -199,6 +205,7 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         gain=_per_channel("--gain", options.numbers("gain"), 1.0, len(columns)),
         angle_deg=_per_channel("--angle", options.numbers("angle"), 0.0, len(columns)),
         clock_ppm=options.ppm,
+        center_freq=source.center_freq,
         recording=recording,
     )
 

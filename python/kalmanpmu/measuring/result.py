@@ -80,7 +80,8 @@ def measure_file(
 
     Args:
         source: a path, or a recording from `kalmanpmu.read`. A device ("audio:DEVICE",
-            "iio:URI", "zmq:ADDRESS") is measured for `duration`, or until Ctrl-C.
+            "iio:URI", "zmq:ADDRESS", "sv:INTERFACE") is measured for `duration`, or
+            until Ctrl-C.
         output: also write the table to this CSV file.
         plot: also save the picture to this PNG, SVG or PDF file.
         channel: a name, a number from 1, or a list of them. Default: every waveform.
@@ -91,6 +92,8 @@ def measure_file(
             Default: recognised from the channels' phases and names.
         single_phase: True measures every channel on its own.
         harmonics: the orders to model, for a distorted signal.
+        center_freq: measure each pair of channels, I then Q, as one complex signal in which this
+            frequency was shifted to 0 Hz. Default: the tuning that a SigMF file states.
         gain: multiplies the phasors; one number, or one for each measured channel.
         angle: degrees added to the angles; one number, or one for each measured channel.
         ppm: how much faster than nominal the sample clock runs.

@@ -18,7 +18,7 @@ from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.recording import PIECE_VALUES, Channel, Recording, Samples
 from kalmanpmu.formats.upsampling import measurable
 from kalmanpmu.measuring.options import MeasureOptions
-from kalmanpmu.timing import Instant
+from kalmanpmu.timing import Clock, Instant
 from kalmanpmu.timing.piece import Piece
 from kalmanpmu.timing.timekeeper import Timekeeper
 
@@ -41,6 +41,11 @@ class Source(ABC):
     nominal_freq: float | None = None  # as the source states it
     recording: Recording | None = None
     real_time: bool = True  # whether samples come at the pace of a clock
+    center_freq: float | None = None  # Hz that were shifted to 0, if the samples are complex
+
+    @property
+    def preview_rate(self) -> float:
+        return self.samp_rate
 
     @abstractmethod
     def preview(self, columns: Sequence[int]) -> Iterable[Samples]:
@@ -62,14 +67,14 @@ def is_live(name: object) -> bool:
 def open_source(source: PathLike | Recording | Source, options: MeasureOptions, say: Say) -> Source:
     """The source, made ready to be measured with `options`."""
     if isinstance(source, RecordingSource):
-        return source.measurable(options.nominal_freq)
+        return source.measurable(options)
     if isinstance(source, Source):
         return source
     if is_live(source):
         driver = importlib.import_module(DRIVERS[str(source).partition(":")[0]])
         device: Source = driver.open_device(source, options, say)
         return device
-    return RecordingSource(open_recording(source, options.reading)).measurable(options.nominal_freq)
+    return RecordingSource(open_recording(source, options.reading)).measurable(options)
 
 
 class RecordingSource(Source):
@@ -97,9 +102,11 @@ class RecordingSource(Source):
         self.real_time = pace is not None
         self._loop, self._pace, self._redate = loop, pace, redate
 
-    def measurable(self, nominal_freq: float | None) -> RecordingSource:
+    def measurable(self, options: MeasureOptions) -> RecordingSource:
         """The same source, interpolated if it has too few samples a cycle for the kernels."""
-        recording = measurable(self.recording, nominal_freq)
+        if options.center_for(self.recording) is not None:
+            return self
+        recording = measurable(self.recording, options.nominal_freq)
         return RecordingSource(recording, self._loop, self._pace, self._redate)
 
     def preview(self, columns: Sequence[int]) -> Iterator[Samples]:
@@ -121,10 +128,13 @@ class RecordingSource(Source):
         # Reading a short file again at every repeat would cost more than measuring it.
         short = self._loop and recording.length * len(columns) <= PIECE_VALUES
         held = list(recording.chunks(numbers)) if short else []
-        for _ in itertools.count() if self._loop else [0]:
+        for lap in itertools.count() if self._loop else [0]:
             end = None
             for offset, samples, gap in held or recording.chunks(numbers):
-                yield Piece(samples, start.plus(offset) if gap or end is None else None, gap=gap)
+                stamp = start.plus(offset) if gap or end is None else None
+                # A time that has been moved is not UTC.
+                clock = Clock() if lap or self._redate else recording.clock_at(offset)
+                yield Piece(samples, stamp, clock, gap=gap)
                 end = offset + len(samples) / self.samp_rate
             if end is None:
                 return

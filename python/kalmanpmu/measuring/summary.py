@@ -143,6 +143,8 @@ class Summary:
             grids = STANDARD_FREQS if plan.nominal_freq in STANDARD_FREQS else [plan.nominal_freq]
             rates = " or ".join(f"{plan.samp_rate * f / found:.0f} S/s at {f:g} Hz" for f in grids)
             advice = f"check --nominal-freq and the sample rate (--rate), which would be {rates}"
+            if plan.center_freq is not None:
+                advice = "check --center-freq, --nominal-freq and the sample rate (--rate)"
         return (
             f"the signal is near {found:.1f} Hz, far from the nominal {plan.nominal_freq:g} Hz: "
             f"{advice}"
