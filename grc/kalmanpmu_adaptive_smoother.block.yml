@@ -7,8 +7,9 @@ flags: [python]
 parameters:
 - id: samp_rate
   label: Frame Rate (1/s)
-  dtype: real
-  default: samp_rate
+  dtype: raw
+  default: None
+  hide: ${ 'none' if samp_rate else 'part' }
 - id: window
   label: Window (s)
   dtype: real
@@ -17,13 +18,25 @@ parameters:
   label: Input
   dtype: enum
   default: None
-  options: [None, '"rad"', '"deg"']
-  option_labels: [Plain value, Angle in radians, Angle in degrees]
+  options: [None, '"rad"', '"deg"', '"unwrapped"', '"unwrapped_deg"']
+  option_labels: [Plain value, Angle in radians, Angle in degrees, Unwrapped radians, Unwrapped degrees]
 - id: vlen
   label: Channels
   dtype: int
   default: 1
   hide: ${ 'part' if vlen == 1 else 'none' }
+- id: num_inputs
+  label: Inputs
+  dtype: int
+  default: 1
+  hide: part
+- id: invalid
+  label: While Not Valid
+  dtype: enum
+  default: keep
+  options: [keep, nan, hold]
+  option_labels: [Keep the estimate, NaN, Hold the last valid]
+  hide: ${ 'part' if invalid == 'keep' else 'none' }
 - id: hold
   label: Hold (s)
   category: Expert
@@ -55,20 +68,31 @@ inputs:
 - label: in
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
 
 outputs:
 - label: value
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
 - label: r
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
+- label: valid
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 
 asserts:
-- ${ samp_rate > 0 }
+- ${ samp_rate is None or samp_rate > 0 }
 - ${ window > 0 }
 - ${ vlen >= 1 }
+- ${ 1 <= num_inputs <= 64 }
+- ${ num_inputs == 1 or vlen == 1 }
 - ${ hold is None or hold > 0 }
 
 templates:
@@ -83,6 +107,8 @@ templates:
         q=${q},
         r_min=${r_min},
         paper=${paper},
+        num_inputs=${num_inputs},
+        invalid="${invalid}",
     )
   callbacks:  # GRC would turn a bare keyword into self.keyword
   - retune(**{"samp_rate":${samp_rate}})
@@ -95,10 +121,13 @@ templates:
 documentation: |-
   Extracts the steady value of a PMU quantity, in any unit: it takes out noise, oscillations and outliers, holds through gaps, and follows a lasting step. The outputs are that value and the measurement variance R.
 
-  A "valid" tag marks each change of validity, and input tags are carried through. NaN is missing data.
+  Connect any outputs; the others are not computed. "valid" is 1 while the estimate can be trusted, and a "valid" tag marks each change. Input tags are carried through. NaN is missing data.
 
+  Frame Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
+  Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
+  While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
   Window: the time over which R is measured.
-  Input: choose an angle for one that wraps or drifts.
+  Input: choose an angle for one that wraps, and unwrapped after the Angle Unwrapper. Both follow a steady drift without lag. A plain value that is on a ramp is not valid.
 
   Expert fields; None leaves the choice to the filter:
   Hold: how long a departure must last to count as a step. More takes out slower oscillations, and follows everything later.

@@ -7,8 +7,9 @@ flags: [python]
 parameters:
 - id: samp_rate
   label: Frame Rate (1/s)
-  dtype: real
-  default: samp_rate
+  dtype: raw
+  default: None
+  hide: ${ 'none' if samp_rate else 'part' }
 - id: unit
   label: Unit
   dtype: enum
@@ -20,6 +21,18 @@ parameters:
   dtype: int
   default: 1
   hide: ${ 'part' if vlen == 1 else 'none' }
+- id: num_inputs
+  label: Inputs
+  dtype: int
+  default: 1
+  hide: part
+- id: invalid
+  label: While Not Valid
+  dtype: enum
+  default: keep
+  options: [keep, nan, hold]
+  option_labels: [Keep the estimate, NaN, Hold the last valid]
+  hide: ${ 'part' if invalid == 'keep' else 'none' }
 - id: wander
   label: Wander (Hz in 1 s)
   category: Expert
@@ -69,23 +82,35 @@ inputs:
 - label: in
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
 
 outputs:
 - label: angle
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
 - label: denoised
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 - label: turns
   dtype: int
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
+- label: valid
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 
 asserts:
-- ${ samp_rate > 0 }
+- ${ samp_rate is None or samp_rate > 0 }
 - ${ vlen >= 1 }
+- ${ 1 <= num_inputs <= 64 }
+- ${ num_inputs == 1 or vlen == 1 }
 - ${ wander is None or wander > 0 }
 - ${ r is None or r > 0 }
 - ${ alpha is None or alpha > 0 }
@@ -104,6 +129,8 @@ templates:
         alpha=${alpha},
         kappa=${kappa},
         paper=${paper},
+        num_inputs=${num_inputs},
+        invalid="${invalid}",
     )
   callbacks:  # GRC would turn a bare keyword into self.keyword
   - retune(**{"samp_rate":${samp_rate}})
@@ -118,8 +145,11 @@ templates:
 documentation: |-
   Makes a wrapped phase angle continuous with an unscented Kalman filter, so that noise and gaps cost no turn. The outputs are the input plus whole turns, the filter's own denoised angle, and the number of turns. A float loses the angle after many turns: over days, use the input and the turns.
 
-  Connect outputs from the top; a Null Sink fills one that you skip. Those below the last are not computed.
-  A "valid" tag marks each change of validity, and input tags are carried through. NaN is missing data.
+  Connect any outputs; the others are not computed. "valid" is 1 while the estimate can be trusted, and a "valid" tag marks each change. Input tags are carried through. NaN is missing data.
+
+  Frame Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
+  Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
+  While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
 
   Expert fields; None leaves the choice to the filter:
   Wander: how far the frequency may drift in a second. Less rides out more noise; more follows a faster swing.

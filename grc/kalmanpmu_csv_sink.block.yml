@@ -29,7 +29,7 @@ templates:
 documentation: |-
   Writes the reports of a PMU block as the table of `gr-kalmanpmu measure`: one row for each report and channel.
 
-  File: appears whole when the flowgraph stops, and not at all if a block fails. It may not be a file that a Recording Source reads. "-" prints each row as it comes.
-  Channel Names: a list such as ["VA", "VB", "VC"]. None gives ch1, ch2, ...
+  File: rows are written as they come, and stay whatever ends the run. An earlier log.csv is kept as log.1.csv. Only the table of a recording that is read once at full speed replaces the file instead, when the flowgraph stops with no error. It may not be a file that a Recording Source reads. "-" prints each row as it comes.
+  Channel Names: a list such as ["VA", "VB", "VC"]. None takes the source's names, or else ch1, ch2, ...
 
 file_format: 1

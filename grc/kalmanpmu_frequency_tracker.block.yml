@@ -7,18 +7,45 @@ flags: [python]
 parameters:
 - id: samp_rate
   label: Sample Rate (S/s)
-  dtype: real
-  default: samp_rate
+  dtype: raw
+  default: None
+  hide: ${ 'none' if samp_rate else 'part' }
 - id: nominal_freq
   label: Nominal Freq. (Hz)
-  dtype: real
-  default: 50
-  options: [50, 60]
+  dtype: raw
+  default: None
+  options: [None, 50, 60]
+  option_labels: [Detect, '50', '60']
+  hide: ${ 'none' if nominal_freq else 'part' }
 - id: vlen
   label: Channels
   dtype: int
   default: 1
   hide: ${ 'part' if vlen == 1 else 'none' }
+- id: input_type
+  label: Input Type
+  dtype: enum
+  default: float
+  options: [float, complex, short]
+  option_labels: [Float, Complex, Short]
+  hide: part
+- id: center_freq
+  label: Center Freq. (Hz)
+  dtype: real
+  default: 0
+  hide: ${ 'none' if input_type == 'complex' else 'all' }
+- id: num_inputs
+  label: Inputs
+  dtype: int
+  default: 1
+  hide: part
+- id: invalid
+  label: While Not Valid
+  dtype: enum
+  default: keep
+  options: [keep, nan, hold]
+  option_labels: [Keep the estimate, NaN, Hold the last valid]
+  hide: ${ 'part' if invalid == 'keep' else 'none' }
 - id: freq_range
   label: Freq. Range (Hz)
   category: Expert
@@ -54,26 +81,38 @@ parameters:
 
 inputs:
 - label: in
-  dtype: float
+  dtype: ${ input_type }
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
 
 outputs:
 - label: frequency
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
 - label: amplitude
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 - label: phase
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
+- label: valid
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 
 asserts:
-- ${ nominal_freq > 0 }
-- ${ samp_rate >= 4 * nominal_freq }
+- ${ nominal_freq is None or nominal_freq > 0 }
+- ${ samp_rate is None or samp_rate >= 4 * (nominal_freq or 50) }
 - ${ vlen >= 1 }
+- ${ 1 <= num_inputs <= 64 }
+- ${ num_inputs == 1 or vlen == 1 }
 - ${ freq_range is None or freq_range > 0 }
 - ${ noise is None or noise > 0 }
 - ${ reset_threshold is None or reset_threshold > 0 }
@@ -90,6 +129,10 @@ templates:
         reset_threshold=${reset_threshold},
         noise=${noise},
         paper=${paper},
+        input_type="${input_type}",
+        center_freq=${center_freq if input_type == "complex" else None},
+        num_inputs=${num_inputs},
+        invalid="${invalid}",
     )
   callbacks:  # GRC would turn a bare keyword into self.keyword
   - retune(**{"samp_rate":${samp_rate}})
@@ -103,8 +146,13 @@ templates:
 documentation: |-
   Follows one sinusoid sample by sample with a complex extended Kalman filter, at any signal scale. The outputs are frequency (Hz), peak amplitude and phase (rad). It follows a step within a cycle. Harmonics leave a ripple: on a distorted wave use the Phasor Estimator.
 
-  Connect outputs from the top; a Null Sink fills one that you skip. Those below the last are not computed.
-  A "valid" tag marks each change of validity, and input tags are carried through. NaN is missing data.
+  Connect any outputs; the others are not computed. "valid" is 1 while the estimate can be trusted, and a "valid" tag marks each change. Input tags are carried through. NaN is missing data.
+
+  Sample Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
+  Nominal Freq.: None takes a recording's, or detects 50 or 60 Hz.
+  Input Type: Complex is a receiver's baseband, tuned to Center Freq., or a three-phase space vector. Short is measured in counts.
+  Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
+  While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
 
   Expert fields; None leaves the choice to the filter:
   Freq. Range: the frequency is clamped so far either side of nominal.

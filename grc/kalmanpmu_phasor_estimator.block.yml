@@ -7,13 +7,16 @@ flags: [python]
 parameters:
 - id: samp_rate
   label: Sample Rate (S/s)
-  dtype: real
-  default: samp_rate
+  dtype: raw
+  default: None
+  hide: ${ 'none' if samp_rate else 'part' }
 - id: nominal_freq
   label: Nominal Freq. (Hz)
-  dtype: real
-  default: 50
-  options: [50, 60]
+  dtype: raw
+  default: None
+  options: [None, 50, 60]
+  option_labels: [Detect, '50', '60']
+  hide: ${ 'none' if nominal_freq else 'part' }
 - id: harmonics
   label: Harmonics
   dtype: raw
@@ -24,6 +27,30 @@ parameters:
   dtype: int
   default: 1
   hide: ${ 'part' if vlen == 1 else 'none' }
+- id: input_type
+  label: Input Type
+  dtype: enum
+  default: float
+  options: [float, complex, short]
+  option_labels: [Float, Complex, Short]
+  hide: part
+- id: center_freq
+  label: Center Freq. (Hz)
+  dtype: real
+  default: 0
+  hide: ${ 'none' if input_type == 'complex' else 'all' }
+- id: num_inputs
+  label: Inputs
+  dtype: int
+  default: 1
+  hide: part
+- id: invalid
+  label: While Not Valid
+  dtype: enum
+  default: keep
+  options: [keep, nan, hold]
+  option_labels: [Keep the estimate, NaN, Hold the last valid]
+  hide: ${ 'part' if invalid == 'keep' else 'none' }
 - id: freq_range
   label: Freq. Range (Hz)
   category: Expert
@@ -77,37 +104,51 @@ parameters:
 
 inputs:
 - label: in
-  dtype: float
+  dtype: ${ input_type }
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
 
 outputs:
 - label: phasor
   dtype: complex
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
 - label: frequency
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 - label: rocof
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 - label: dc
   dtype: float
   vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
   optional: true
 - label: harmonics
   dtype: complex
-  vlen: ${ vlen * max(1, len(harmonics) if harmonics is not None else (6 * nominal_freq < samp_rate) + (10 * nominal_freq < samp_rate)) }
+  vlen: ${ vlen * max(1, len(harmonics) if harmonics is not None else 2 if samp_rate is None else (6 * (nominal_freq or 50) < samp_rate) + (10 * (nominal_freq or 50) < samp_rate)) }
+  multiplicity: ${ num_inputs }
   optional: true
-  hide: ${ not (len(harmonics) if harmonics is not None else (6 * nominal_freq < samp_rate) + (10 * nominal_freq < samp_rate)) }
+  hide: ${ not (len(harmonics) if harmonics is not None else 2 if samp_rate is None else (6 * (nominal_freq or 50) < samp_rate) + (10 * (nominal_freq or 50) < samp_rate)) }
+- label: valid
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
 
 asserts:
-- ${ nominal_freq > 0 }
-- ${ samp_rate >= 4 * nominal_freq }
+- ${ nominal_freq is None or nominal_freq > 0 }
+- ${ samp_rate is None or samp_rate >= 4 * (nominal_freq or 50) }
 - ${ vlen >= 1 }
+- ${ 1 <= num_inputs <= 64 }
+- ${ num_inputs == 1 or vlen == 1 }
 - ${ harmonics is None or isinstance(harmonics, (list, tuple, range)) }
-- ${ not harmonics or 2 * max(harmonics) * nominal_freq < samp_rate }
+- ${ not harmonics or samp_rate is None or 2 * max(harmonics) * (nominal_freq or 50) < samp_rate }
 - ${ not harmonics or min(harmonics) >= 2 }
 - ${ freq_range is None or freq_range > 0 }
 - ${ bandwidth is None or bandwidth > 0 }
@@ -129,6 +170,10 @@ templates:
         kappa=${kappa},
         paper=${paper},
         first_sample=${first_sample},
+        input_type="${input_type}",
+        center_freq=${center_freq if input_type == "complex" else None},
+        num_inputs=${num_inputs},
+        invalid="${invalid}",
     )
   callbacks:  # GRC would turn a bare keyword into self.keyword
   - retune(**{"samp_rate":${samp_rate}})
@@ -145,9 +190,13 @@ templates:
 documentation: |-
   Separates the fundamental, harmonics and DC of a waveform, sample by sample, with an unscented Kalman filter, at any signal scale. The outputs are the phasor (complex RMS, against a nominal cosine that peaks at the first sample), frequency (Hz), ROCOF (Hz/s), DC (steady plus decaying) and the harmonics (complex RMS, one an order). For reports on the UTC grid use the PMU.
 
-  Connect outputs from the top; a Null Sink fills one that you skip. Those below the last are not computed.
-  A "valid" tag marks each change of validity, and input tags are carried through. NaN is missing data.
+  Connect any outputs; the others are not computed. "valid" is 1 while the estimate can be trusted, and a "valid" tag marks each change. Input tags are carried through. NaN is missing data.
 
+  Sample Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
+  Nominal Freq.: None takes a recording's, or detects 50 or 60 Hz.
+  Input Type: Complex is a receiver's baseband, tuned to Center Freq., or a three-phase space vector. Short is measured in counts.
+  Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
+  While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
   Harmonics: the orders to model, as (3, 5, 7). None is 3 and 5, if the sample rate allows.
 
   Expert fields; None leaves the choice to the filter:

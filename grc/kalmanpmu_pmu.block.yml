@@ -7,13 +7,16 @@ flags: [python]
 parameters:
 - id: samp_rate
   label: Sample Rate (S/s)
-  dtype: real
-  default: samp_rate
+  dtype: raw
+  default: None
+  hide: ${ 'none' if samp_rate else 'part' }
 - id: nominal_freq
   label: Nominal Freq. (Hz)
-  dtype: real
-  default: 50
-  options: [50, 60]
+  dtype: raw
+  default: None
+  options: [None, 50, 60]
+  option_labels: [Detect, '50', '60']
+  hide: ${ 'none' if nominal_freq else 'part' }
 - id: report_rate
   label: Report Rate (1/s)
   dtype: raw
@@ -36,6 +39,30 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'none' if vlen else 'part' }
+- id: input_type
+  label: Input Type
+  dtype: enum
+  default: float
+  options: [float, complex, short]
+  option_labels: [Float, Complex, Short]
+  hide: part
+- id: center_freq
+  label: Center Freq. (Hz)
+  dtype: real
+  default: 0
+  hide: ${ 'none' if input_type == 'complex' else 'all' }
+- id: num_inputs
+  label: Inputs
+  dtype: int
+  default: 1
+  hide: part
+- id: invalid
+  label: While Not Valid
+  dtype: enum
+  default: keep
+  options: [keep, nan, hold]
+  option_labels: [Keep the estimate, NaN, Hold the last valid]
+  hide: ${ 'part' if invalid == 'keep' else 'none' }
 - id: gain
   label: Gain
   category: Calibration and Time
@@ -66,6 +93,20 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: delay
+  label: Input Delay (s)
+  category: Calibration and Time
+  dtype: real
+  default: 0
+  hide: ${ 'none' if delay else 'part' }
+- id: system_clock
+  label: Use System Clock
+  category: Calibration and Time
+  dtype: enum
+  default: None
+  options: [None, 'True', 'False']
+  option_labels: [If the time is the present, 'Yes', 'No']
+  hide: part
 - id: harmonics
   label: Harmonics
   category: Expert
@@ -85,51 +126,68 @@ parameters:
   default: 0
   hide: part
 
+# Companion may run without the module; the width is then the one typed, or the default.
 inputs:
 - label: in
-  dtype: float
-  vlen: ${ vlen or (3 if three_phase else 1) }
+  dtype: ${ input_type }
+  vlen: &channels ${ 1 if num_inputs > 1 else vlen or ('kalmanpmu' in globals() and kalmanpmu.companion.channels_upstream()) or (3 if three_phase else 1) }
+  multiplicity: ${ num_inputs }
 
 outputs:
 - label: phasor
   dtype: complex
-  vlen: ${ vlen or (3 if three_phase else 1) }
+  vlen: *channels
+  multiplicity: ${ num_inputs }
   optional: true
 - label: frequency
   dtype: float
-  vlen: ${ max((vlen or 3) // 3, 1) if three_phase else vlen or 1 }
+  vlen: &sets ${ 1 if num_inputs > 1 else max((vlen or ('kalmanpmu' in globals() and kalmanpmu.companion.channels_upstream())) // (3 if three_phase else 1), 1) }
+  multiplicity: &set_ports ${ max(num_inputs // 3, 1) if three_phase else num_inputs }
   optional: true
 - label: rocof
   dtype: float
-  vlen: ${ max((vlen or 3) // 3, 1) if three_phase else vlen or 1 }
+  vlen: *sets
+  multiplicity: *set_ports
   optional: true
 - label: positive
   dtype: complex
-  vlen: ${ max((vlen or 3) // 3, 1) if three_phase else vlen or 1 }
+  vlen: *sets
+  multiplicity: *set_ports
   optional: true
   hide: ${ not three_phase }
 - domain: message
   id: reports
   optional: true
+- label: valid
+  dtype: float
+  vlen: *channels
+  multiplicity: ${ num_inputs }
+  optional: true
 
 asserts:
-- ${ nominal_freq > 0 }
-- ${ samp_rate >= 4 * nominal_freq }
+- ${ nominal_freq is None or nominal_freq > 0 }
+- ${ samp_rate is None or samp_rate >= 4 * (nominal_freq or 50) }
 - ${ vlen is None or vlen >= 1 }
-- ${ not three_phase or (vlen or 3) % 3 == 0 }
+- ${ 1 <= num_inputs <= 64 }
+- ${ num_inputs == 1 or vlen in (None, 1) }
+- ${ not three_phase or (num_inputs if num_inputs > 1 else vlen or 3) % 3 == 0 }
 - ${ report_rate is None or (1 <= report_rate <= 240 and report_rate % 1 == 0) }
 - ${ time_error is None or time_error > 0 }
 
 templates:
   imports: from gnuradio import kalmanpmu
   make: |-
+    <%
+        drawn = vlen._param.parent_block.sinks[0].vlen
+        inherited = vlen() is None and num_inputs() == 1 and drawn != (3 if three_phase() else 1)
+    %>\
     kalmanpmu.pmu(
         samp_rate=${samp_rate},
         nominal_freq=${nominal_freq},
         report_rate=${report_rate},
         profile=${profile},
         three_phase=${three_phase},
-        vlen=${vlen},
+        vlen=${drawn if inherited else vlen},
         gain=${gain},
         angle_deg=${angle_deg},
         clock_ppm=${clock_ppm},
@@ -138,6 +196,12 @@ templates:
         harmonics=${harmonics},
         freq_range=${freq_range},
         first_sample=${first_sample},
+        input_type="${input_type}",
+        center_freq=${center_freq if input_type == "complex" else None},
+        num_inputs=${num_inputs},
+        invalid="${invalid}",
+        delay=${delay},
+        system_clock=${system_clock},
     )
   callbacks:  # GRC would turn a bare keyword into self.keyword
   - retune(**{"samp_rate":${samp_rate}})
@@ -151,20 +215,27 @@ templates:
   - retune(**{"freq_range":${freq_range}})
 
 documentation: |-
-  A phasor measurement unit. Waveforms in; phasor (complex RMS), frequency (Hz) and ROCOF (Hz/s) out, on the per-second grid, with all delay compensated. The "reports" port carries every field in double precision, for the CSV Sink and the C37.118 Sink.
+  A phasor measurement unit. Waveforms in; phasor (complex RMS), frequency (Hz) and ROCOF (Hz/s) out, on the per-second grid, with all delay compensated. The "reports" port carries every field in double precision, for the PMU Display, the CSV Sink and the C37.118 Sink.
 
-  Every output is optional. Connect stream outputs from the top; a Null Sink fills one that you skip.
-  Time comes from rx_time tags, as a USRP, the PPS Clock or the Recording Source writes them. A "valid" tag marks each change of validity. NaN is missing data.
+  Connect any outputs. "valid" is 1 while a report can be trusted, and a "valid" tag marks each change.
+  Time comes from rx_time tags, as a USRP, the PPS Clock or the Recording Source writes them. NaN is missing data.
 
+  Sample Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
+  Nominal Freq.: None takes a recording's, or detects 50 or 60 Hz.
   Report Rate: None is the nominal frequency.
   Profile: P is fast, M rejects tones out of band, and Fault is unsmoothed.
   Three-Phase: the channels are A, B, C, or several such sets. A set has one frequency, one ROCOF and a positive sequence.
-  Channels: None is 1, or 3 with Three-Phase.
+  Channels: the vector length of the input. None takes that of the block before.
+  Input Type: Complex is a receiver's baseband, tuned to Center Freq., or a three-phase space vector. Short is measured in counts.
+  Inputs: one port for each channel, at the outputs too. Choose 3 to plug in A, B and C.
+  While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
 
   Gain, Angle: each phasor is scaled and turned by these. Give one number, or a list with one a channel.
   Clock Error: how much faster than nominal the samples come; "gr-kalmanpmu calibrate" finds it.
   Start Time: of the first sample, in Unix seconds or as (whole seconds, fraction), when no tag gives it.
   Time Error: set it only if the rx_time tags come from a clock locked to UTC, such as a GPSDO. Reports then say that time is locked, to within this.
+  Input Delay: by how much the samples lag their time tags. A symmetric FIR filter before the block adds (taps - 1) / 2 samples of its own input rate.
+  Use System Clock: compare the samples with this computer's clock, so that a stall or an overrun becomes a gap and later times stay right. Choose Yes for a sound card, whose samples it then dates too.
   Harmonics, Freq. Range, First Sample: as for the Phasor Estimator.
 
 file_format: 1

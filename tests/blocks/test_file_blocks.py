@@ -1,5 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import csv
+import subprocess
+import sys
+import textwrap
 
 import numpy as np
 import pmt
@@ -9,7 +12,9 @@ from gnuradio import kalmanpmu as ours
 from numpy.testing import assert_allclose
 
 import kalmanpmu
+from kalmanpmu.blocks import messages
 from kalmanpmu.errors import DataError, UsageError
+from support.flowgraphs import Capture, source_of, wait_until
 from support.sample_files import three_phase, write_comtrade, write_table, write_wav
 
 NOON = 1_706_702_400  # 2024-01-31T12:00:00Z
@@ -111,3 +116,72 @@ def test_a_failed_flowgraph_leaves_no_file(wav, tmp_path):
 def test_the_sink_refuses_the_file_of_a_source(wav):
     with pytest.raises(UsageError, match="is an input"):
         file_to_csv(wav, wav)
+
+
+def test_a_failed_run_over_a_recording_leaves_the_earlier_table(wav, tmp_path):
+    (tmp_path / "out.csv").write_text("earlier")
+    top, source = file_to_csv(wav, tmp_path / "out.csv")
+    source.set_max_noutput_items(100)
+    other = ours.pmu(2000, three_phase=True)
+    other.add_listener(lambda reports, _: 1 / int(reports.time[-1] < 1))
+    top.connect(source, other)
+    with pytest.raises(ZeroDivisionError):
+        top.run()
+    assert {path.name for path in tmp_path.iterdir()} == {"a.wav", "out.csv"}
+    assert (tmp_path / "out.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("ending", ["kill", "error"])
+def test_a_live_log_is_there_as_it_grows_and_outlives_any_ending(tmp_path, ending):
+    program = """
+        import sys
+        from gnuradio import gr, kalmanpmu
+        top, pmu = gr.top_block(), kalmanpmu.pmu()
+        top.connect(kalmanpmu.grid_simulator(800), pmu)
+        top.msg_connect(pmu, "reports", kalmanpmu.csv_sink("log.csv"), "reports")
+        top.start()
+        sys.stdin.readline()
+        pmu.fail(OSError("unplugged"))
+        top.wait()
+    """
+    log = tmp_path / "log.csv"
+    log.write_text("yesterday")
+    command = [sys.executable, "-c", textwrap.dedent(program)]
+    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.PIPE) as process:
+        wait_until(lambda: sum(p.read_text().count("\n") for p in tmp_path.glob("*.csv")) > 20)
+        seen = log.read_text()
+        process.kill() if ending == "kill" else process.stdin.close()
+    assert process.returncode != 0
+    assert log.read_text().startswith(seen)
+    assert list(csv.DictReader(log.read_text().splitlines()))[-1]["channel"] == "VA"
+    assert (tmp_path / "log.1.csv").read_text() == "yesterday"
+
+
+def test_a_run_without_reports_leaves_a_header_that_a_later_run_replaces(tmp_path):
+    top, pmu, source = gr.top_block(), ours.pmu(2000, three_phase=True), source_of(np.zeros((1, 3)))
+    top.connect(source, pmu)
+    top.msg_connect(pmu, "reports", ours.csv_sink(tmp_path / "out.csv"), "reports")
+    top.run()
+    assert (tmp_path / "out.csv").read_text().count("\n") == 1
+    source.set_data([0.0] * 3000)
+    top.run()
+    (path,) = tmp_path.iterdir()
+    assert path.read_text().count("time,") == 1
+    assert "set_valid" in path.read_text()
+
+
+def test_split_channels_keep_their_names_up_to_the_sink(tmp_path):
+    time = np.arange(2000) / 2000
+    path = write_table(
+        tmp_path / "t.csv", "t,Va (kV),Vb (kV),Vc (kV)", time, three_phase(time, 60, 1)
+    )
+    top, source = gr.top_block(), ours.recording_source(path, split=True)
+    pmu, inbox = ours.pmu(None, None, num_inputs=2), blocks.message_debug()
+    top.connect((source, 2), (pmu, 0))
+    top.connect((source, 0), (pmu, 1))
+    top.msg_connect(pmu, "reports", inbox, "store")
+    frequency = Capture(top, pmu, 3)
+    top.run()
+    assert frequency.data[-1] == pytest.approx(60, abs=0.01)
+    source = messages.source_of(inbox.get_message(0))
+    assert (source.names, source.units) == (("Vc (kV)", "Va (kV)"), ("kV", "kV"))

@@ -5,6 +5,7 @@ import ast
 import inspect
 import re
 
+import numpy as np
 import pytest
 import yaml
 from gnuradio import gr
@@ -13,6 +14,7 @@ from gnuradio.grc.core.platform import Platform
 
 import kalmanpmu
 from support.flowgraphs import ROOT
+from support.sample_files import write_wav
 
 BLOCKS = [name for name in ours.__all__ if inspect.isclass(getattr(ours, name))]
 # The class that receives a block's further keywords.
@@ -23,6 +25,7 @@ FORWARDS_TO = {
     "adaptive_smoother": kalmanpmu.AdaptiveSmoother,
     "pmu": kalmanpmu.Pmu,
 }
+COMPANION_ONLY = {"gui_hint", "show_uncertainty"}
 each_block = pytest.mark.parametrize("name", BLOCKS)
 
 
@@ -52,7 +55,7 @@ def place(tmp_path_factory):
     def place(name, **fields):
         flowgraph = platform.make_flow_graph()
         block = flowgraph.new_block(f"kalmanpmu_{name}")
-        if "samp_rate" in block.params:
+        if "samp_rate" in block.params and block.params["samp_rate"].value == "samp_rate":
             fields = {"samp_rate": 4800} | fields
         for key, value in {"id": "it", **fields}.items():
             block.params[key].set_value(str(value))
@@ -64,7 +67,7 @@ def place(tmp_path_factory):
 
 
 def arguments(block):
-    call = ast.parse(block.templates.render("make"), mode="eval").body
+    call = ast.parse(block.templates.render("make")).body[0].value
     assert (ast.unparse(call.func), call.args) == (block.key.replace("_", ".", 1), [])
     return {keyword.arg: eval(ast.unparse(keyword.value)) for keyword in call.keywords}
 
@@ -77,13 +80,13 @@ def test_blocks_and_entries_are_the_same_set():
 @each_block
 def test_an_entry_has_the_constructor_s_parameters_and_defaults(place, name):
     expected, passed = constructor(name), arguments(place(name))
-    assert set(passed) == set(expected) == {field["id"] for field in entry(name)["parameters"]}
+    fields = {field["id"] for field in entry(name)["parameters"]}
+    assert set(passed) == set(expected) == fields - COMPANION_ONLY
     defaults = {
         key: value for key, value in expected.items() if value is not inspect.Parameter.empty
     }
-    # Companion cannot leave these to a file: it draws the ports, and shares the rate.
-    for key in ("vlen", "samp_rate") if name == "recording_source" else ():
-        del defaults[key]
+    if "nominal_freq" in defaults:  # Python's is 50, as released
+        defaults["nominal_freq"] = None
     assert {key: passed[key] for key in defaults} == defaults
 
 
@@ -100,7 +103,8 @@ def test_an_entry_is_documented_and_passes_each_field_under_its_own_name(name):
         assert keyword == field
 
 
-CASES = [(name, {}) for name in BLOCKS if name not in ("recording_source", "c37118_sink")] + [
+NEED_MORE = ("recording_source", "c37118_sink", "display")
+CASES = [(name, {}) for name in BLOCKS if name not in NEED_MORE] + [
     ("c37118_sink", {"port": 0}),  # the default port may be in use
     ("frequency_tracker", {"vlen": 3}),
     ("phasor_estimator", {"vlen": 2, "harmonics": (3, 5, 7)}),
@@ -111,6 +115,12 @@ CASES = [(name, {}) for name in BLOCKS if name not in ("recording_source", "c371
     ("pmu", {"three_phase": True}),
     ("pmu", {"three_phase": True, "vlen": 6, "profile": '"M"'}),
     ("pmu", {"vlen": 2}),
+    ("pmu", {"three_phase": True, "num_inputs": 6, "input_type": "short"}),
+    ("pmu", {"num_inputs": 2, "input_type": "complex", "center_freq": 1e5, "invalid": "hold"}),
+    ("phasor_estimator", {"num_inputs": 3, "harmonics": ()}),
+    ("frequency_tracker", {"num_inputs": 2, "input_type": "complex"}),
+    ("angle_unwrapper", {"num_inputs": 2}),
+    ("adaptive_smoother", {"num_inputs": 2, "angle": '"unwrapped"'}),
     ("pps_clock", {"vlen": 4}),
 ]
 
@@ -121,12 +131,14 @@ def test_ports_and_callbacks_fit_the_real_block(place, name, fields, tmp_path, m
     block = place(name, **fields)
     assert [m for m in block.iter_error_messages() if "not connected" not in m[1]] == []
     real = getattr(ours, name)(**arguments(block))
-    kinds = {"float": "float32", "complex": "complex64", "int": "int32"}
+    kinds = {"float": "float32", "complex": "complex64", "int": "int32", "short": "int16"}
     for ports, signature, names in [
-        (block.active_sinks, real.in_sig(), real.message_ports_in()),
-        (block.active_sources, real.out_sig(), real.message_ports_out()),
+        (block.sinks, real.in_sig(), real.message_ports_in()),
+        (block.sources, real.out_sig(), real.message_ports_out()),
     ]:
-        drawn = [(kinds[port.dtype], port.vlen) for port in ports if port.domain == "stream"]
+        streams = [port for port in ports if port.domain == "stream"]
+        assert [int(port.key) for port in streams] == list(range(len(streams)))
+        drawn = [(kinds[port.dtype], port.vlen) for port in streams]
         assert drawn == [
             (item.base.name, item.itemsize // item.base.itemsize) for item in signature
         ]
@@ -140,10 +152,12 @@ def test_ports_and_callbacks_fit_the_real_block(place, name, fields, tmp_path, m
     ("name", "fields"),
     [
         ("frequency_tracker", {"samp_rate": 100}),
-        ("phasor_estimator", {"harmonics": (3, 60)}),
+        ("phasor_estimator", {"harmonics": (3, 60), "samp_rate": 4800}),
         ("angle_unwrapper", {"samp_rate": 0}),
         ("adaptive_smoother", {"window": 0}),
         ("pmu", {"three_phase": True, "vlen": 4}),
+        ("pmu", {"three_phase": True, "num_inputs": 2}),
+        ("frequency_tracker", {"num_inputs": 2, "vlen": 2}),
         ("pmu", {"report_rate": 12.5}),
         ("pps_clock", {"pps_channel": 3}),
     ],
@@ -153,3 +167,24 @@ def test_companion_refuses_what_the_constructor_refuses(place, name, fields):
     assert any("Assertion" in message for message in block.get_error_messages())
     with pytest.raises(ValueError, match="must be"):
         getattr(ours, name)(**arguments(block))
+
+
+def test_the_width_of_a_file_reaches_the_pmu_in_one_update(place, tmp_path):
+    pmu = place("pmu", three_phase=True)
+    flowgraph = pmu.parent_flowgraph
+    source = flowgraph.new_block("kalmanpmu_recording_source")
+    flowgraph.connect(source.sources[0], pmu.sinks[0])
+    flowgraph.rewrite()
+    source.params["path"].set_value(write_wav(tmp_path / "six.wav", np.zeros((9, 6)), 1000))
+    flowgraph.rewrite()
+    assert [port.vlen for port in (source.sources[0], pmu.sinks[0], *pmu.sources[:2])] == [
+        6,
+        6,
+        6,
+        2,
+    ]
+    assert arguments(pmu)["vlen"] == 6
+    source.params["channels"].set_value("[1, 2, 5]")
+    source.params["split"].set_value("True")
+    flowgraph.rewrite()
+    assert [port.vlen for port in source.sources] == [1, 1, 1]

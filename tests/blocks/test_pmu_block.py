@@ -7,13 +7,14 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr
+from gnuradio import filter as filters
 from gnuradio import kalmanpmu as ours
 
 import kalmanpmu
 from kalmanpmu.blocks import messages
 from kalmanpmu.blocks.base import Block, port
-from kalmanpmu.clock import Clock
 from kalmanpmu.errors import DataError
+from kalmanpmu.timing import Clock
 from support.converter import MAINS_FREQ, mains, pulses, true_phasor, true_time
 from support.flowgraphs import run_block, source_of, tag, throttle, wait_until
 
@@ -126,6 +127,11 @@ def test_a_broken_time_tag_ends_the_run_with_its_message():
     ("options", "message"),
     [
         ({"three_phase": True, "vlen": 4}, "vlen = 4"),
+        ({"three_phase": True, "num_inputs": 2}, "num_inputs = 2"),
+        ({"input_type": "byte"}, "input_type = 'byte'"),
+        ({"center_freq": 1e3}, "center_freq = 1000"),
+        ({"invalid": "drop"}, "invalid = 'drop'"),
+        ({"delay": None}, "delay = None"),
         ({"time_error": -1}, "time_error = -1"),
         ({"gain": [1, 2], "vlen": 3}, "gain"),
         ({"profile": "X"}, "profile = 'X'"),
@@ -138,9 +144,9 @@ def test_a_bad_parameter_is_named(options, message):
 
 def test_a_replaced_sample_rate_is_suspected(capfd):
     run_block(ours.pmu(4800), wave(4410, 8, 50), tags=[tag(0, "rx_rate", 4410.0)])
-    warnings = capfd.readouterr().err
-    assert "mean frequency is 54.42 Hz" in warnings
-    assert "rx_rate tag says 4410" in warnings
+    (warning,) = capfd.readouterr().err.splitlines()
+    assert "mean frequency is 54.42 Hz" in warning
+    assert "rx_rate tag says 4410" in warning
     run_block(ours.pmu(4800), wave(4800, 8, 50.8))
     assert capfd.readouterr().err == ""
 
@@ -210,3 +216,18 @@ def test_pulses_discipline_a_clock_that_is_80_ppm_off_and_drifting(profile):
     assert last.error > last_locked.error
     assert last.unlocked_for == pytest.approx(10, abs=1.3)
     assert block.status().startswith("Signal: valid. Time: unlocked for")
+
+
+def test_delay_undoes_the_lag_of_a_stock_decimator(capfd):
+    taps = filters.firdes.low_pass(1, 48000, 1000, 800)
+    errors = []
+    for delay in (0, (len(taps) - 1) / 2 / 48000):
+        top, block = gr.top_block(), ours.pmu(4800, delay=delay)
+        heard, tags = Heard(block), [tag(0, "rx_time", (EPOCH, 0.0)), tag(0, "rx_rate", 48000.0)]
+        top.connect(source_of(wave(48000, 1), tags), filters.fir_filter_fff(10, taps), block)
+        top.run()
+        truth = np.exp(2j * np.pi * 0.2 * (heard.second - EPOCH + heard.fraction))
+        errors.append(np.degrees(np.abs(np.angle(heard.phasor / truth)[-30:]).max()))
+    assert errors[0] > 25
+    assert errors[1] < 0.01
+    assert capfd.readouterr().err == ""  # the signal shows that the rx_rate tag is out of date

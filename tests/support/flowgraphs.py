@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pmt
+import yaml
 from gnuradio import blocks, gr
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -30,14 +31,30 @@ def compile_example(name, folder):
     return compile_examples([EXAMPLES / f"{name}.grc"], folder)[0]
 
 
+def edited_example(name, folder, **changes):
+    """A copy of an example in `folder`, with the fields of some blocks typed as `changes` says."""
+    flowgraph = yaml.safe_load((EXAMPLES / f"{name}.grc").read_text(encoding="utf-8"))
+    for block in flowgraph["blocks"]:
+        block["parameters"] |= {k: str(v) for k, v in changes.pop(block["name"], {}).items()}
+    assert not changes
+    path = Path(folder) / f"{name}.grc"
+    path.write_text(yaml.safe_dump(flowgraph), encoding="utf-8")
+    return path
+
+
 def tag(offset, key, value):
     value = value if isinstance(value, pmt.pmt_base) else pmt.to_pmt(value)
     return gr.python_to_tag({"offset": offset, "key": pmt.intern(key), "value": value})
 
 
 def source_of(x, tags=(), repeat=False):
-    x = np.asarray(x, np.float32)
-    return blocks.vector_source_f(x.ravel().tolist(), repeat, x[0].size, list(tags))
+    x = np.asarray(x)
+    make = blocks.vector_source_c if np.iscomplexobj(x) else blocks.vector_source_f
+    if x.dtype == np.int16:
+        make = blocks.vector_source_s
+    elif not np.iscomplexobj(x):
+        x = x.astype(np.float32)
+    return make(x.ravel().tolist(), repeat, x[0].size, list(tags))
 
 
 class Capture:
@@ -59,14 +76,19 @@ class Capture:
 
 
 def run_block(block, x, ports=1, tags=(), most_items=None):
-    """Pass `x` through `block`, at most `most_items` a call, and capture its first `ports`."""
+    """Pass `x` through `block`, at most `most_items` a call, and capture its first `ports`.
+
+    `ports` may also list the numbers of the outputs.
+    """
     top, source = gr.top_block(), source_of(x, tags)
     feed = blocks.copy(source.output_signature().sizeof_stream_item(0))
     top.connect(source, feed, block)
     if most_items:  # block by block: GNU Radio 3.10.5 ignores the limit that run() is given
         feed.set_max_noutput_items(most_items)
         block.set_max_noutput_items(most_items)
-    captures = [Capture(top, block, port) for port in range(ports)]
+    captures = [
+        Capture(top, block, port) for port in (range(ports) if isinstance(ports, int) else ports)
+    ]
     top.run()
     return captures
 

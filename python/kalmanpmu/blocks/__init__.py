@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """GNU Radio blocks. They move buffers, tags and settings; the arithmetic is the array API's."""
 
+from kalmanpmu.blocks import companion
 from kalmanpmu.blocks.base import run
 from kalmanpmu.blocks.c37118_sink import c37118_sink
 from kalmanpmu.blocks.c37118_source import c37118_source
 from kalmanpmu.blocks.csv_sink import csv_sink
+from kalmanpmu.blocks.display_block import display
 from kalmanpmu.blocks.filters import (
     adaptive_smoother,
     angle_unwrapper,
@@ -14,14 +16,18 @@ from kalmanpmu.blocks.filters import (
 from kalmanpmu.blocks.pmu_block import pmu
 from kalmanpmu.blocks.pps_block import pps_clock
 from kalmanpmu.blocks.recording_source import recording_source
+from kalmanpmu.blocks.simulator import grid_simulator
 
 __all__ = [
     "adaptive_smoother",
     "angle_unwrapper",
     "c37118_sink",
     "c37118_source",
+    "companion",
     "csv_sink",
+    "display",
     "frequency_tracker",
+    "grid_simulator",
     "phasor_estimator",
     "pmu",
     "pps_clock",

@@ -89,7 +89,11 @@ class Block(gr.basic_block):  # type: ignore[misc]
 
     def warn(self, message: str) -> None:
         """Tell the user, on stderr: GNU Radio's log goes to stdout, where CSV may be flowing."""
-        print(f"{self.name()}: warning: {message}", file=sys.stderr, flush=True)
+        self.say(f"warning: {message}")
+
+    def say(self, message: str) -> None:
+        """Write a line that names the block to stderr."""
+        print(f"{self.name()}: {message}", file=sys.stderr, flush=True)
 
     def input_tags(self, count: int, port: int = 0) -> list[tuple[int, Any]]:
         """The tags on the next `count` items of an input, in order, each with its index."""

@@ -1,17 +1,26 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The four filters as blocks: one item out for each item in, with tags carried through."""
+"""The four filters as blocks: one item out for each item in, with tags carried through.
+
+Each takes the arguments of its array function, and these:
+
+    samp_rate: None follows the `rx_rate` tags.
+    vlen: channels in the one input vector.
+    num_inputs: ports of one channel each. Every output then has as many ports.
+    invalid: what the outputs carry while not valid: "keep", "nan", or "hold" the last valid value.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
-from kalmanpmu.blocks.base import Block, Buffers, port, store
-from kalmanpmu.blocks.tags import VALID, ValidityTagger
+from kalmanpmu.blocks import tags
+from kalmanpmu.blocks.base import Buffers
+from kalmanpmu.blocks.measuring_block import MeasuringBlock, Tags, frame_rate, waveform_settings
+from kalmanpmu.blocks.ports import InputPorts, Output
 from kalmanpmu.estimator import PhasorEstimator
 from kalmanpmu.smoother import AdaptiveSmoother
 from kalmanpmu.stream import Flags, Stream
@@ -22,144 +31,182 @@ from kalmanpmu.unwrapper import AngleUnwrapper
 CHUNK_SAMPLES = 1 << 15
 
 
-class FilterBlock(Block):
-    """Runs a streaming class on `vlen` channels. Only the connected outputs are computed."""
+class FilterBlock(MeasuringBlock):
+    """One item out for each item in. Only the connected outputs are computed."""
 
-    def __init__(self, stream: Stream[Any], vlen: int, outputs: Mapping[str, Any]) -> None:
-        """`outputs` maps a field of the stream's result to its port, in the order of the ports."""
-        super().__init__(type(self).__name__, [port(np.float32, vlen)], list(outputs.values()), 1)
-        self.use_large_buffers(vlen)
-        self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._stream = stream
-        self._fields = list(outputs)
-        self._chunk = max(CHUNK_SAMPLES // vlen, 256)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The filter's settings, as last retuned."""
-        return self._stream.settings
-
-    def retune(self, **changes: Any) -> None:
-        """Change settings from any thread while running. A refused change changes nothing."""
-        self._stream.retune(**changes)
+    def __init__(
+        self,
+        stream: Stream[Any],
+        samp_rate: float | None,
+        inputs: InputPorts,
+        outputs: Sequence[Output],
+        invalid: str,
+    ) -> None:
+        super().__init__(stream, samp_rate, inputs, outputs, invalid)
+        self.use_large_buffers(inputs.channels)
+        self._chunk = max(CHUNK_SAMPLES // inputs.channels, 256)
 
     def reset(self) -> None:
         """Forget every sample seen."""
         self._stream.reset()
 
     def on_start(self) -> None:
-        self._validity = ValidityTagger()
-        self._input_valid: Flags = np.ones(1, bool)
+        super().on_start()
+        self._upstream_valid = np.ones(self._inputs.channels, bool)
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
-        count = min(len(inputs[0]), len(outputs[0]))
-        fields = self._fields[: len(outputs)]
-        valid = []
-        for start in range(0, count, self._chunk):
-            rows = slice(start, min(start + self._chunk, count))
-            result = self._stream.process(inputs[0][rows], fields)
-            for field, output in zip(fields, outputs, strict=True):
-                store(output[rows], getattr(result, field))
-            valid.append(result.valid)
-        self._write_tags(np.concatenate(valid).reshape(count, -1), len(outputs))
-        self.consume_each(count)
-        return count
+        with self._lock:
+            samples, found = self._read(inputs, len((outputs or inputs)[0]))
+        upstream = self._follow_tags(found, len(samples))
+        for first in range(0, len(samples), self._chunk):
+            rows = slice(first, first + self._chunk)
+            result = self._stream.process(samples[rows], self._outputs.fields)
+            self._watch(samples[rows], result.valid)
+            values = {field: getattr(result, field) for field in [*self._outputs.fields, "valid"]}
+            if upstream is not None:
+                values["valid"] = result.valid & upstream[rows].reshape(result.valid.shape)
+            self._outputs.write(self, outputs, first, values)
+        self.consume_each(len(samples))
+        return len(samples)
 
-    def _write_tags(self, valid: Flags, ports: int) -> None:
-        """Carry the input's tags. What the block before has disowned is not valid here either."""
-        done = 0
-        for index, tag in self.input_tags(len(valid)):
-            if not pmt.eq(tag.key, VALID):
-                self.put_tag(index, tag.key, tag.value, tag.srcid)
-                continue
-            valid[done:index] &= self._input_valid
-            flags, done = np.array(pmt.to_python(tag.value), bool, ndmin=1), index
-            self._input_valid = (
-                flags if flags.shape == valid.shape[1:] else flags.all(keepdims=True)
-            )
-        if not self._input_valid.all():
-            valid[done:] &= self._input_valid
-        self._validity.write(self, valid, ports)
+    def _follow_tags(self, found: list[Tags], count: int) -> Flags | None:
+        """Carry each input's tags to its outputs. Return the validity tagged upstream, if any."""
+        changes: list[tuple[int, int, Any]] = []
+        for number, pairs in enumerate(found):
+            ports = self._outputs.of_input(number)
+            for index, tag in pairs:
+                if pmt.eq(tag.key, tags.VALID):
+                    changes.append((index, number, pmt.to_python(tag.value)))
+                    continue
+                is_rate = pmt.eq(tag.key, tags.RX_RATE)  # corrected, in case of a decimator
+                value = pmt.from_double(self.settings["samp_rate"]) if is_rate else tag.value
+                self.put_tag(index, tag.key, value, tag.srcid, ports)
+        if not changes and self._upstream_valid.all():
+            return None
+        valid, done = np.empty((count, self._inputs.channels), bool), 0
+        for index, number, flags in sorted(changes, key=lambda change: change[0]):
+            valid[done:index], done = self._upstream_valid, index
+            state = self._upstream_valid.reshape(len(found), -1)[number]
+            state[:] = flags if np.shape(flags) == state.shape else np.all(flags)
+        valid[done:] = self._upstream_valid
+        return valid
 
 
 class frequency_tracker(FilterBlock):
-    """Waveform in; frequency (Hz), amplitude (peak) and phase (rad) out.
+    """Waveform in; frequency (Hz), amplitude (peak), phase (rad) and valid (0 or 1) out.
 
-    `tuning` takes the keywords of `kalmanpmu.FrequencyTracker`.
-    """
-
-    def __init__(
-        self, samp_rate: float, nominal_freq: float = 50, *, vlen: int = 1, **tuning: Any
-    ) -> None:
-        outputs = dict.fromkeys(["frequency", "amplitude", "phase"], port(np.float32, vlen))
-        super().__init__(FrequencyTracker(samp_rate, nominal_freq, **tuning), vlen, outputs)
-
-
-class phasor_estimator(FilterBlock):
-    """Waveform in; phasor (complex RMS), frequency (Hz), ROCOF (Hz/s), DC and harmonics out.
-
-    An item of `harmonics` holds each of `orders` for the first channel, then for the next.
-    `tuning` takes the keywords of `kalmanpmu.PhasorEstimator`.
+    `input_type` is "float", "complex" or "short". `samp_rate=None` follows `rx_rate` tags, and
+    `nominal_freq=None` detects 50 or 60 Hz. `tuning` takes the keywords of
+    `kalmanpmu.FrequencyTracker`.
     """
 
     def __init__(
         self,
-        samp_rate: float,
-        nominal_freq: float = 50,
+        samp_rate: float | None = None,
+        nominal_freq: float | None = 50,
+        *,
+        vlen: int = 1,
+        input_type: str = "float",
+        num_inputs: int = 1,
+        invalid: str = "keep",
+        **tuning: Any,
+    ) -> None:
+        tuning = waveform_settings(samp_rate, input_type, tuning)
+        tracker = FrequencyTracker(nominal_freq=nominal_freq, **tuning)
+        outputs = [Output(field) for field in ("frequency", "amplitude", "phase", "valid")]
+        inputs = InputPorts(input_type, vlen, num_inputs)
+        super().__init__(tracker, samp_rate, inputs, outputs, invalid)
+
+
+class phasor_estimator(FilterBlock):
+    """Waveform in; phasor (complex RMS), frequency (Hz), ROCOF (Hz/s), DC, harmonics and valid out.
+
+    An item of `harmonics` holds each of `orders` for the first channel, then for the next; the
+    port carries NaN when there are none. `input_type`, `samp_rate` and `nominal_freq` are as for
+    `frequency_tracker`. `tuning` takes the keywords of `kalmanpmu.PhasorEstimator`.
+    """
+
+    def __init__(
+        self,
+        samp_rate: float | None = None,
+        nominal_freq: float | None = 50,
         harmonics: Sequence[int] | None = None,
         *,
         vlen: int = 1,
+        input_type: str = "float",
+        num_inputs: int = 1,
+        invalid: str = "keep",
         **tuning: Any,
     ) -> None:
-        estimator = PhasorEstimator(samp_rate, nominal_freq, harmonics, **tuning)
-        outputs = {"phasor": port(np.complex64, vlen)}
-        outputs |= dict.fromkeys(["frequency", "rocof", "dc"], port(np.float32, vlen))
-        if estimator.orders:
-            outputs["harmonics"] = port(np.complex64, vlen * len(estimator.orders))
-        super().__init__(estimator, vlen, outputs)
-        self.orders = tuple(estimator.orders)
+        tuning = waveform_settings(samp_rate, input_type, tuning)
+        estimator = PhasorEstimator(nominal_freq=nominal_freq, harmonics=harmonics, **tuning)
+        self._depth = len(estimator.orders)
+        outputs = [
+            Output("phasor", np.complex64),
+            *map(Output, ("frequency", "rocof", "dc")),
+            Output("harmonics", np.complex64, max(self._depth, 1)),
+            Output("valid"),
+        ]
+        inputs = InputPorts(input_type, vlen, num_inputs)
+        super().__init__(estimator, samp_rate, inputs, outputs, invalid)
 
-    def retune(self, **changes: Any) -> None:
-        trial = PhasorEstimator(**self.settings)
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The orders in an item of `harmonics`."""
+        return tuple(self._stream.orders)
+
+    def _apply(self, **changes: Any) -> None:
+        trial = PhasorEstimator(**self._stream.settings)
         trial.retune(**changes)
         orders = tuple(trial.orders)
-        if len(orders) != len(self.orders):
+        if len(orders) > self._depth or (len(orders) < self._depth and "harmonics" in changes):
             raise ValueError(
-                f"harmonics = {orders}: must be {len(self.orders)} orders, as the port is wide"
+                f"harmonics = {orders}: must be {self._depth} orders, the width of the port"
             )
-        super().retune(**changes)
-        self.orders = orders
+        super()._apply(**changes)
 
 
 class angle_unwrapper(FilterBlock):
-    """Wrapped angle in; that angle plus whole turns, the denoised angle, and the turns out.
+    """Wrapped angle in; that angle plus whole turns, the denoised angle, the turns and valid out.
 
     `turns` is int32: with the input, it keeps the angle exact when float32 no longer can.
     `tuning` takes the keywords of `kalmanpmu.AngleUnwrapper`.
     """
 
     def __init__(
-        self, samp_rate: float, unit: str = "rad", *, vlen: int = 1, **tuning: Any
+        self,
+        samp_rate: float | None = None,
+        unit: str = "rad",
+        *,
+        vlen: int = 1,
+        num_inputs: int = 1,
+        invalid: str = "keep",
+        **tuning: Any,
     ) -> None:
-        outputs = dict.fromkeys(["angle", "denoised"], port(np.float32, vlen))
-        outputs["turns"] = port(np.int32, vlen)
-        super().__init__(AngleUnwrapper(samp_rate, unit, **tuning), vlen, outputs)
+        unwrapper = AngleUnwrapper(frame_rate(samp_rate), unit, **tuning)
+        outputs = [Output("angle"), Output("denoised"), Output("turns", np.int32), Output("valid")]
+        inputs = InputPorts("float", vlen, num_inputs)
+        super().__init__(unwrapper, samp_rate, inputs, outputs, invalid)
 
 
 class adaptive_smoother(FilterBlock):
-    """A PMU quantity in; its steady value and the measurement variance R out.
+    """A PMU quantity in; its steady value, the measurement variance R and valid out.
 
     `tuning` takes the keywords of `kalmanpmu.AdaptiveSmoother`.
     """
 
     def __init__(
         self,
-        samp_rate: float,
+        samp_rate: float | None = None,
         window: float = 0.5,
         angle: str | None = None,
         *,
         vlen: int = 1,
+        num_inputs: int = 1,
+        invalid: str = "keep",
         **tuning: Any,
     ) -> None:
-        outputs = dict.fromkeys(["value", "r"], port(np.float32, vlen))
-        super().__init__(AdaptiveSmoother(samp_rate, window, angle, **tuning), vlen, outputs)
+        smoother = AdaptiveSmoother(frame_rate(samp_rate), window, angle, **tuning)
+        outputs = [Output("value"), Output("r"), Output("valid")]
+        inputs = InputPorts("float", vlen, num_inputs)
+        super().__init__(smoother, samp_rate, inputs, outputs, invalid)

@@ -2,7 +2,8 @@
 """Reports as GNU Radio messages: one dict a batch, in double precision.
 
 Each field of `Reports` is a uniform vector under its own name, row after row. `shapes` holds the
-shape of each, `clock` the state of the time base, and `pmu` what made the reports.
+shape of each, `clock` the state of the time base, `pmu` what made the reports, and `source`
+the channels' names and units.
 """
 
 from __future__ import annotations
@@ -13,10 +14,18 @@ from typing import Any
 import numpy as np
 import pmt
 
-from kalmanpmu.blocks.tags import CLOCK, clock_from_pmt, clock_to_pmt
-from kalmanpmu.clock import Clock
+from kalmanpmu.blocks.tags import (
+    CLOCK,
+    SOURCE,
+    SourceInfo,
+    clock_from_pmt,
+    clock_to_pmt,
+    source_from_pmt,
+    source_to_pmt,
+)
 from kalmanpmu.errors import DataError
 from kalmanpmu.pmu import Reports
+from kalmanpmu.timing import Clock
 
 PORT = "reports"
 _SHAPES = pmt.intern("shapes")
@@ -48,8 +57,17 @@ def info_from_pmt(message: Any) -> PmuInfo:
         raise DataError("a message does not describe the pmu block that made it") from None
 
 
-def reports_to_pmt(reports: Reports, clock: Clock, info: PmuInfo | None = None) -> Any:
+def source_of(message: Any) -> SourceInfo:
+    """The names and units of a message's channels; empty if its source gave none."""
+    return source_from_pmt(pmt.dict_ref(message, SOURCE, pmt.PMT_NIL)) or SourceInfo()
+
+
+def reports_to_pmt(
+    reports: Reports, clock: Clock, info: PmuInfo | None = None, source: SourceInfo | None = None
+) -> Any:
     message, shapes = pmt.make_dict(), pmt.make_dict()
+    if source and any(source):
+        message = pmt.dict_add(message, SOURCE, source_to_pmt(source))
     if info is not None:
         message = pmt.dict_add(message, _PMU, pmt.to_pmt(dataclasses.asdict(info)))
     for field in dataclasses.fields(reports):

@@ -4,95 +4,128 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 from numpy.typing import NDArray
 
 from kalmanpmu.blocks import messages, tags
-from kalmanpmu.blocks.base import Block, Buffers, port
-from kalmanpmu.blocks.report_ports import ReportPorts
-from kalmanpmu.clock import Clock
+from kalmanpmu.blocks.base import Buffers
+from kalmanpmu.blocks.measuring_block import MeasuringBlock, Tags, waveform_settings
+from kalmanpmu.blocks.ports import InputPorts, Output
+from kalmanpmu.blocks.report_queue import ReportQueue
+from kalmanpmu.blocks.time_base import TimeBase, checked_time_error
+from kalmanpmu.measuring.stages import fill_gaps
 from kalmanpmu.pmu import Pmu, Reports
+from kalmanpmu.timing import Clock, Instant
+from kalmanpmu.timing.piece import Piece
 
 Listener = Callable[[Reports, Clock], None]
-
-TICKS = 10**12  # a second, in the integer time by which tags are placed
-# Even a weak grid stays within this share of nominal; a swap of 44.1 and 48 kS/s shows as 8 %.
-PLAUSIBLE_OFFSET = 0.04
-PLAUSIBILITY_TIME = 5  # s of valid reports that are judged
+_NOT_CARRIED = (tags.VALID, tags.RX_RATE, tags.CLOCK_PPM)  # they do not describe the reports
 
 
-class pmu(Block):
-    """`vlen` waveforms in; phasor, frequency and ROCOF out, at the report rate.
+class pmu(MeasuringBlock):
+    """Waveforms in; phasor, frequency, ROCOF, positive sequence and valid out, at the report rate.
 
-    With `three_phase`, frequency and ROCOF have one value a set, and a fourth port gives the
-    positive sequence. Every stream output is optional. The message port "reports" carries all the
+    With `three_phase`, frequency, ROCOF and positive sequence have one value a set; without it,
+    the last is NaN. Every stream output is optional. The message port "reports" carries all the
     fields in double precision.
 
-    `time_error` says that the `rx_time` tags come from a clock that is locked to UTC, to within so
-    many seconds. `options` takes the keywords of `kalmanpmu.Pmu`.
+    Args:
+        samp_rate: samples a second; None follows the `rx_rate` tags.
+        nominal_freq: Hz; None takes a recording's, or detects 50 or 60.
+        vlen: channels in the one input vector; None is 1, or 3 with `three_phase`.
+        time_error: says that the `rx_time` tags come from a clock that is locked to UTC, to within
+            so many seconds.
+        input_type: "float", "complex" or "short".
+        num_inputs: ports of one channel each. Every output then has a port a channel, or a set.
+        invalid: what the streams carry while not valid: "keep", "nan", or "hold" the last value.
+        delay: seconds by which the samples lag their time tags, as after an FIR filter.
+        system_clock: compare the samples with this computer's clock, so that a stall or an overrun
+            becomes a gap; it also dates an untagged stream. None: only if `start_time` or an
+            `rx_time` tag gives the present time.
+        options: the other keywords of `kalmanpmu.Pmu`.
     """
 
     def __init__(
         self,
-        samp_rate: float,
-        nominal_freq: float = 50,
+        samp_rate: float | None = None,
+        nominal_freq: float | None = 50,
         report_rate: float | None = None,
         profile: str = "P",
         three_phase: bool = False,
         vlen: int | None = None,
         *,
         time_error: float | None = None,
+        input_type: str = "float",
+        num_inputs: int = 1,
+        invalid: str = "keep",
+        delay: float = 0,
+        system_clock: bool | None = None,
         **options: Any,
     ) -> None:
-        self._pmu = Pmu(samp_rate, nominal_freq, report_rate, profile, three_phase, **options)
-        self._time_error = _checked_time_error(time_error)
-        per_set = 3 if three_phase else 1
-        vlen = per_set if vlen is None else vlen
-        samples = port(np.float32, vlen)
-        if vlen % per_set:
-            raise ValueError(f"vlen = {vlen}: must be a multiple of 3 with three_phase")
+        options = waveform_settings(samp_rate, input_type, options)
+        stream = Pmu(
+            nominal_freq=nominal_freq,
+            report_rate=report_rate,
+            profile=profile,
+            three_phase=three_phase,
+            **options,
+        )
+        self._time = TimeBase(options.get("start_time"), time_error, system_clock)
+        if not isinstance(delay, int | float | np.floating) or not math.isfinite(delay):
+            raise ValueError(f"delay = {delay!r}: must be a number of seconds")
+        if vlen is None:
+            vlen = 3 if three_phase and num_inputs == 1 else 1
+        inputs = InputPorts(input_type, vlen, num_inputs)
+        if three_phase and inputs.channels % 3:
+            name = "num_inputs" if inputs.split else "vlen"
+            raise ValueError(
+                f"{name} = {inputs.channels}: must be a multiple of 3 with three_phase"
+            )
+        outputs = [
+            Output("phasor", np.complex64),
+            Output("frequency", per_set=three_phase),
+            Output("rocof", per_set=three_phase),
+            Output("positive", np.complex64, per_set=three_phase),
+            Output("valid"),
+        ]
+        super().__init__(stream, samp_rate, inputs, outputs, invalid)
         # Fixes the channels, so that a calibration of the wrong length is refused here.
-        self._pmu.process(np.empty((0, *samples.shape)))
-        sets = vlen // per_set
-        outputs = [port(np.complex64, vlen), port(np.float32, sets), port(np.float32, sets)]
-        if three_phase:
-            outputs.append(port(np.complex64, sets))
-        super().__init__("pmu", [samples], outputs, required_outputs=0)
-        self.use_large_buffers(vlen, outputs=False)
-        self.set_tag_propagation_policy(gr.TPP_DONT)
+        stream.process(self._empty_samples())
+        if samp_rate is None or nominal_freq is None:
+            stream.reset()
+        self.use_large_buffers(inputs.channels, outputs=False)
         self._port = pmt.intern(messages.PORT)
         self.message_port_register_out(self._port)
 
-        self._lock = threading.RLock()
-        self._ports = ReportPorts(self)
+        self._queue = ReportQueue(self._outputs)
         self._listeners: list[Listener] = []
-        self._now = _ticks(options.get("start_time") or 0)  # the time of the next sample
-        self._timed = False  # by an rx_time tag, with no samples lost since
-        self._tagged_clock: Clock | None = None
-        self._judged: list[float] | None = []
-        self._doubted_rate = self._all_valid = False
-        self._describe()
+        self._unsent: list[tuple[Reports, Clock]] = []
+        self._carried: Tags = []  # each index counts back from the last sample received
+        self._delay = float(delay)
+        self._now: Instant | None = None  # of the next sample to measure, before `delay`
+        self._all_valid = False
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The settings, as last retuned."""
-        return self._pmu.settings | {"time_error": self._time_error}
+        """The settings, as last retuned. `samp_rate` is None until a tag has given it."""
+        return super().settings | {"time_error": self._time.time_error}
+
+    @property
+    def info(self) -> messages.PmuInfo:
+        """The description that goes with each message."""
+        stream = self._stream
+        nominal_freq = float(stream.nominal_freq or math.nan)
+        profile = stream.settings["profile"]
+        return messages.PmuInfo(nominal_freq, stream.report_rate, profile, stream.latency)
 
     @property
     def clock(self) -> Clock:
         """The state of the time base now."""
-        if self._timed and self._tagged_clock is not None:
-            return self._tagged_clock
-        if self._timed and self._time_error is not None:
-            return Clock(True, self._time_error, 0.0)
-        return Clock()
+        return self._time.clock
 
     def status(self) -> str:
         """The state of signal and time in one line, for a label."""
@@ -108,130 +141,112 @@ class pmu(Block):
     def retune(self, **changes: Any) -> None:
         """Change settings from any thread while running. A refused change changes nothing."""
         with self._lock:
-            time_error = _checked_time_error(changes.pop("time_error", self._time_error))
-            three_phase = self._pmu.settings["three_phase"]
+            time_error = checked_time_error(changes.pop("time_error", self._time.time_error))
+            three_phase = self._stream.settings["three_phase"]
             if changes.get("three_phase", three_phase) != three_phase:
                 raise ValueError(f"three_phase = {not three_phase}: must not change the ports")
-            rate = self.info.report_rate
-            self._pmu.retune(**changes)
-            self._time_error = time_error
-            self._describe()
-            if self.info.report_rate != rate:
-                self._ports.note_jump()
+            super().retune(**changes)
+            self._time.time_error = time_error
 
     def on_start(self) -> None:
         with self._lock:
-            self._ports.restart()
-            if self.restarted:
-                self._timed = False
+            super().on_start()
+            self._queue.note_jump()
+            if self._now is not None:
+                self._time.tagged = False
                 # A second's step forward and back: two jumps, so the filters settle again.
-                second, ticks = divmod(self._now, TICKS)
-                self._pmu.set_time(second + 1, ticks / TICKS)
-                self._pmu.set_time(second, ticks / TICKS)
+                self._set_time(self._now.plus(1))
+                self._set_time(self._now)
+
+    def on_stop(self) -> None:
+        with self._lock:
+            if self._now is not None and self.error is None:
+                self._measure(self._time.flush(), self._now)
+        self._send()
+        super().on_stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._ports.pending else 1]
+        return [0 if self._queue.pending and self.wired else 1] * ninputs
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
-        batches: list[tuple[Reports, Clock]] = []
         with self._lock:
-            if not self._ports.pending:
-                samples, done = inputs[0], 0
-                for index, tag in self.input_tags(len(samples)):
-                    if self._changes_time(tag):
-                        batches += self._measure(samples[done:index], bool(outputs))
-                        done = index
-                    self._follow(tag, index - done, bool(outputs))
-                batches += self._measure(samples[done:], bool(outputs))
+            if not (self._queue.pending and outputs):
+                samples, found = self._read(inputs, len(inputs[0]))
+                self._take_tagged(samples, found[0])
                 self.consume_each(len(samples))
-            count = self._ports.write(outputs)
-            info = self.info
+            count = self._queue.write(self, outputs)
+        self._send()
+        return count
+
+    @property
+    def _true_rate(self) -> float:
+        settings = self._stream.settings
+        return float(settings["samp_rate"] * (1 + settings["clock_ppm"] / 1e6))
+
+    def _take_tagged(self, samples: NDArray[Any], found: Tags) -> None:
+        """Cut the samples at each tag that changes the time base, and act on the tags."""
+        done, stated = 0, None
+        for index, tag in found:
+            if index > done and any(pmt.eq(tag.key, key) for key in tags.TIME_KEYS):
+                self._take(samples[done:index], stated)
+                done, stated = index, None
+            if pmt.eq(tag.key, tags.RX_TIME):
+                stated = tags.time_from_pmt(tag.value)
+            elif pmt.eq(tag.key, tags.CLOCK):
+                self._time.tagged_clock = tags.clock_from_pmt(tag.value)
+            elif pmt.eq(tag.key, tags.CLOCK_PPM):
+                self._apply(clock_ppm=pmt.to_python(tag.value))
+            if self.wired and not any(pmt.eq(tag.key, key) for key in _NOT_CARRIED):
+                self._carried.append((index - done, tag))
+        if len(samples):
+            self._take(samples[done:], stated)
+
+    def _take(self, samples: NDArray[Any], stated: Instant | None) -> None:
+        settings = self._stream.settings
+        if self._now is None:
+            start = Instant.of(settings["start_time"] or 0)
+            self._now = start.plus(settings["first_sample"] / self._true_rate)
+            if self._delay:
+                self._set_time(self._now)
+        self._carried = [(index - len(samples), tag) for index, tag in self._carried]
+        samples = samples.reshape(len(samples), -1)
+        self._measure(self._time.date(samples, stated, self._now, settings["samp_rate"]), self._now)
+
+    def _measure(self, pieces: list[Piece], now: Instant) -> None:
+        if not pieces:
+            return
+        if lost := sum(piece.gap for piece in pieces):
+            self.warn(f"{lost:.3g} s of signal were lost, and left as a gap")
+        rate, batches = self._true_rate, []
+        for piece in fill_gaps(iter(pieces), rate):
+            self._time.tagged &= piece.clock is None  # else the timekeeper estimated this time
+            if piece.time is not None:
+                self._set_time(now := piece.time)
+            samples = piece.samples if self._inputs.channels > 1 else piece.samples[:, 0]
+            reports = self._stream.process(samples)
+            self._watch(samples, reports.valid)
+            now = now.plus(len(samples) / rate)
+            if len(reports.time):
+                batches.append((reports, self.clock))
+                self._all_valid = bool(reports.valid[-1].all())
+        for index, tag in self._carried:
+            # Less a quarter of a sample, so that rounding cannot push a tag past its own report.
+            self._queue.carry(tag, now.plus((index - 0.25) / rate - self._delay))
+        for reports, _ in batches if self.wired else ():
+            self._queue.add(reports, self._stream.report_rate)
+        self._now, self._carried = now, []
+        self._unsent += batches
+
+    def _set_time(self, tagged: Instant) -> None:
+        if self._stream.set_time(*tagged.plus(-self._delay)):
+            self._queue.note_jump()
+
+    def _send(self) -> None:
+        """Outside the lock, so that a listener may wait for a thread that retunes."""
+        batches, self._unsent = self._unsent, []
         for reports, clock in batches:
             for listener in self._listeners:
                 listener(reports, clock)
             if not pmt.is_null(self.message_subscribers(self._port)):
-                self.message_port_pub(self._port, messages.reports_to_pmt(reports, clock, info))
-        return count
-
-    def _describe(self) -> None:
-        settings = self._pmu.settings
-        self._true_rate = settings["samp_rate"] * (1 + settings["clock_ppm"] / 1e6)
-        self.info = messages.PmuInfo(
-            float(settings["nominal_freq"]),
-            self._pmu.report_rate,
-            settings["profile"],
-            self._pmu.latency,
-        )
-
-    @staticmethod
-    def _changes_time(tag: Any) -> bool:
-        return any(pmt.eq(tag.key, key) for key in tags.TIME_KEYS)
-
-    def _follow(self, tag: Any, ahead: int, streaming: bool) -> None:
-        """Act on a tag that lies `ahead` samples after the next."""
-        if pmt.eq(tag.key, tags.VALID):
-            return  # the outputs have their own
-        if pmt.eq(tag.key, tags.RX_RATE):
-            self._check_rate(pmt.to_python(tag.value))
-            return
-        if pmt.eq(tag.key, tags.CLOCK_PPM):
-            self.retune(clock_ppm=pmt.to_python(tag.value))
-            return
-        if pmt.eq(tag.key, tags.RX_TIME):
-            time = tags.time_from_pmt(tag.value)
-            if self._pmu.set_time(*time):
-                self._ports.note_jump()
-            self._now, self._timed = _ticks(time), True
-        elif pmt.eq(tag.key, tags.CLOCK):
-            self._tagged_clock = tags.clock_from_pmt(tag.value)
-        if streaming:
-            # Less a quarter of a sample, so that rounding cannot push a tag past its own report.
-            ticks = self._now + round((ahead - 0.25) * TICKS / self._true_rate)
-            self._ports.carry(tag, -(-ticks * self._pmu.report_rate // TICKS))
-
-    def _measure(self, samples: NDArray[Any], streaming: bool) -> list[tuple[Reports, Clock]]:
-        if not len(samples):
-            return []
-        reports = self._pmu.process(samples)
-        self._now += round(len(samples) * TICKS / self._true_rate)
-        if not len(reports.time):
-            return []
-        if streaming:
-            self._ports.add(reports, self._pmu.report_rate)
-        self._all_valid = bool(reports.valid[-1].all())
-        self._check_frequency(reports)
-        return [(reports, self.clock)]
-
-    def _check_rate(self, tagged: object) -> None:
-        # Not followed: a stock decimator passes the tag on unchanged.
-        if isinstance(tagged, float) and abs(tagged / self._true_rate - 1) > 2e-3:
-            if not self._doubted_rate:
-                self.warn(f"an rx_rate tag says {tagged:g} S/s, but {self._true_rate:g} is in use")
-            self._doubted_rate = True
-
-    def _check_frequency(self, reports: Reports) -> None:
-        """A sound card that lacks a rate runs at another, and only the frequency shows it."""
-        if self._judged is None:
-            return
-        valid = reports.valid if reports.set_valid is None else reports.set_valid
-        self._judged += reports.frequency[valid].tolist()
-        if len(self._judged) >= PLAUSIBILITY_TIME * self.info.report_rate * valid[0].size:
-            mean, self._judged = float(np.mean(self._judged)), None
-            if abs(mean / self.info.nominal_freq - 1) > PLAUSIBLE_OFFSET:
-                self.warn(
-                    f"the mean frequency is {mean:.2f} Hz on a {self.info.nominal_freq:g} Hz "
-                    "grid: check the sample rate and the nominal frequency"
-                )
-
-
-def _ticks(time: Any) -> int:
-    parts = time if isinstance(time, tuple | list) else (time,)
-    return sum(math.floor(part) * TICKS + round(part % 1 * TICKS) for part in parts)
-
-
-def _checked_time_error(value: object) -> float | None:
-    if value is None:
-        return None
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"time_error = {value!r}: must be seconds above 0, or None")
-    return float(value)
+                message = messages.reports_to_pmt(reports, clock, self.info, self._source)
+                self.message_port_pub(self._port, message)

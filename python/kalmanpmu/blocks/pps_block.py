@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from kalmanpmu.blocks import tags
 from kalmanpmu.blocks.base import Block, Buffers, port, store
-from kalmanpmu.pps import MAX_ERROR, PulseClock
+from kalmanpmu.timing import Instant
+from kalmanpmu.timing.pps import MAX_ERROR, PulseClock
 
 PATIENCE = 10.0  # s without a first lock before the user is told
 
@@ -65,6 +66,9 @@ class pps_clock(Block):
             done = index
             if pmt.eq(tag.key, tags.RX_TIME):
                 self._clock.set_rough_time(*tags.time_from_pmt(tag.value))
+            if pmt.eq(tag.key, tags.SOURCE) and (source := tags.source_from_pmt(tag.value)):
+                names, units = (x[: self._pulses] + x[self._pulses + 1 :] for x in source[:2])
+                tag.value = tags.source_to_pmt(source._replace(names=names, units=units))
             # Until the pulses are found, whatever upstream knows of time is the best there is.
             if not (self._ever_locked and any(pmt.eq(tag.key, key) for key in tags.TIME_KEYS)):
                 self.put_tag(index, tag.key, tag.value, tag.srcid)
@@ -77,8 +81,7 @@ class pps_clock(Block):
         return count
 
     def _read_system_clock(self, waiting: int) -> None:
-        second, nanoseconds = divmod(time.time_ns(), 10**9)
-        fraction = nanoseconds / 1e9 - waiting / self._samp_rate
+        second, fraction = Instant.now().plus(-waiting / self._samp_rate)
         if self._count == 0:
             self._first_arrival = time.monotonic() - waiting / self._samp_rate
             self.put_tag(0, tags.RX_TIME, tags.time_to_pmt(second, fraction))

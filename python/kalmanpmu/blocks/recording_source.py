@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-import itertools
 import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,16 +11,20 @@ from typing import Any
 import numpy as np
 import pmt
 
-from kalmanpmu.blocks.base import WORK_DONE, Block, Buffers, port
-from kalmanpmu.blocks.tags import RX_RATE, RX_TIME, time_to_pmt
-from kalmanpmu.formats.dates import Instant
+from kalmanpmu.blocks import tags
+from kalmanpmu.blocks.base import WORK_DONE, Block, Buffers, port, store
+from kalmanpmu.blocks.ports import MAX_INPUTS
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.reader import read
-from kalmanpmu.formats.recording import PIECE_VALUES, Recording, Samples, Selection
+from kalmanpmu.formats.recording import Recording, Samples, Selection
+from kalmanpmu.mains import STANDARD_FREQS, look_at
+from kalmanpmu.measuring import RecordingSource
+from kalmanpmu.measuring.stages import fill_gaps
 
 GAP = pmt.intern("gap")  # double: seconds of signal that are missing from this item on
-MAX_FILL_TIME = 1.0  # s of NaN for a gap; the rest of it is a jump in rx_time
-MAX_FILL_ITEMS = 1 << 16
+PREVIEW = 0.3  # s of signal that tell 50 Hz from 60
+CLEAR_OFFSET = 3.0  # Hz from a standard frequency within which a tone overrules the file's header
+PACE = 0.02  # s of signal in each step of a replay in real time
 
 _Tags = list[tuple[Any, Any]]
 _sources: weakref.WeakSet[recording_source] = weakref.WeakSet()
@@ -33,13 +36,15 @@ def files_in_use() -> list[Path]:
 
 
 class recording_source(Block):
-    """One float32 output with an item of `vlen` channels for each sample, in the file's units.
+    """Float32 samples in the file's units: one vector of channels, or with `split` a port each.
 
     `path` is a file name or an open recording. `channels` selects by name or by number from 1;
     `vlen`, if given, is checked against their count. `options` are those of `kalmanpmu.read`.
-    The first item, and the first after each gap, carries `rx_time` and `rx_rate`. A gap starts
-    with a `gap` tag and is filled with NaN.
-    With `repeat`, the file starts again at its end while time runs on.
+    With `repeat`, the file starts again at its end while time runs on. `real_time` plays it at
+    its own rate, with no Throttle.
+
+    The first item carries the channels' names and units in a `source` tag. It, and the first item
+    after each gap, carries `rx_time` and `rx_rate`. A gap starts with a `gap` tag, and is NaN.
     """
 
     def __init__(
@@ -50,6 +55,9 @@ class recording_source(Block):
         repeat: bool = False,
         samp_rate: float | None = None,
         options: Mapping[str, Any] | None = None,
+        *,
+        real_time: bool = False,
+        split: bool = False,
     ) -> None:
         if not isinstance(path, Recording):
             path = read(path, **{"samp_rate": samp_rate, **(options or {})})
@@ -57,61 +65,83 @@ class recording_source(Block):
             raise ValueError(f"options = {options}: must go to read() for an open recording")
         self.recording = path
         self.samp_rate = path.require_rate()
-        self._numbers = [column + 1 for column in path.columns(channels)]
-        self.names = [path.channels[number - 1].name for number in self._numbers]
-        self.vlen = len(self._numbers)
+        self._columns = path.columns(channels)
+        self.names = [path.channels[column].name for column in self._columns]
+        self.units = [path.channels[column].unit for column in self._columns]
+        self.vlen = len(self._columns)
         if vlen not in (None, self.vlen):
             raise ValueError(f"vlen = {vlen}: must be {self.vlen}, the number of channels selected")
-        super().__init__("recording_source", outputs=[port(np.float32, self.vlen)])
+        if split and self.vlen > MAX_INPUTS:
+            raise ValueError(f"channels: must select at most {MAX_INPUTS} with a port for each")
+        self._width = 1 if split else self.vlen
+        outputs = [port(np.float32, self._width)] * (self.vlen // self._width)
+        super().__init__("recording_source", outputs=outputs, required_outputs=1)
         # At audio rates a report spans a thousand samples, and a batch should hold many.
         self.use_large_buffers(self.vlen, inputs=False, times=8 if self.samp_rate > 2e4 else 1)
-        self._repeat = repeat
+        self._player = RecordingSource(path, repeat, PACE if real_time else None)
+        self._recorded = not (repeat or real_time)
         self.rewind()
         _sources.add(self)
 
     def rewind(self) -> None:
         """Play from the start at the next run."""
-        self._pieces = self._tagged_pieces()
+        self._pieces = _tagged_pieces(self._player, self._columns)
         self._pending: Samples = np.empty((0, self.vlen))
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
-        out = outputs[0].reshape(-1, self.vlen)
-        count = 0
-        while count < len(out):
+        if not self._described:
+            self._describe_channels()
+        count, room = 0, len(outputs[0])
+        while count < room:
             if not len(self._pending):
                 if (piece := next(self._pieces, None)) is None:
                     return count or WORK_DONE
-                self._pending, tags = piece
-                for key, value in tags:
-                    offset = self.nitems_written(0) + count
-                    self.add_item_tag(0, offset, key, value, self.alias_pmt())
-            taken = min(len(self._pending), len(out) - count)
-            with np.errstate(over="ignore"):  # past float32 is infinite, which means missing
-                out[count : count + taken] = self._pending[:taken]
-            self._pending = self._pending[taken:]
-            count += taken
+                self._pending, found = piece
+                for key, value in found:
+                    self.put_tag(count, key, value)
+            taken, self._pending = np.split(self._pending, [room - count])
+            for index in self.wired:
+                store(outputs[index][count : count + len(taken)], taken[:, self._channels(index)])
+            count += len(taken)
+            if self._player.real_time:
+                break
         return count
 
-    def _tagged_pieces(self) -> Iterator[tuple[Samples, _Tags]]:
-        rate = self.samp_rate
-        start = self.recording.start_time or Instant(0, 0.0)
-        start = start._replace(second=max(start.second, 0))  # rx_time is unsigned
+    def on_start(self) -> None:
+        self._described = False
 
-        def time_tags(time: float) -> _Tags:
-            return [(RX_TIME, time_to_pmt(*start.plus(time))), (RX_RATE, pmt.from_double(rate))]
+    def _channels(self, output: int) -> slice:
+        return slice(output * self._width, (output + 1) * self._width)
 
-        # Reading a short file again at every repeat would cost more than playing it.
-        short = self._repeat and self.recording.length * self.vlen <= PIECE_VALUES
-        held = list(self.recording.chunks(self._numbers)) if short else []
-        end = 0.0
-        for _ in itertools.count() if self._repeat else [0]:
-            start, fresh = start.plus(end), True
-            for time, samples, gap in held or self.recording.chunks(self._numbers):
-                if gap:
-                    fill = min(round(min(gap, MAX_FILL_TIME) * rate), MAX_FILL_ITEMS)
-                    tags = (time_tags(time - gap) if fresh else []) + [(GAP, pmt.from_double(gap))]
-                    yield np.full((fill, self.vlen), np.nan, np.float32), tags
-                yield samples, time_tags(time) if fresh or gap else []
-                end, fresh = time + len(samples) / rate, False
-            if fresh:
-                return
+    def _describe_channels(self) -> None:
+        self._described, freq = True, self._nominal_freq()
+        for index in self.wired:
+            names, units = (tuple(x[self._channels(index)]) for x in (self.names, self.units))
+            source = tags.SourceInfo(names, units, freq, self._recorded)
+            self.put_tag(0, tags.SOURCE, tags.source_to_pmt(source), ports=[index])
+
+    def _nominal_freq(self) -> float:
+        """From the first cycles, or else the header, so that a `pmu` need not wait to detect it."""
+        stated = float(self.recording.nominal_freq or 0)
+        if stated not in (0, *STANDARD_FREQS) or self.recording.holds_phasors:
+            return stated
+        first = next(self._player.preview(self._columns), np.empty((0, self.vlen)))
+        look = look_at([first[: round(PREVIEW * self.samp_rate)]], self.samp_rate, self.vlen, None)
+        tone, likely = look.tone or 0, look.likely_freq or 0
+        return likely if tone and abs(tone - likely) < CLEAR_OFFSET else stated
+
+
+def _tagged_pieces(player: RecordingSource, columns: list[int]) -> Iterator[tuple[Samples, _Tags]]:
+    rate, shift = player.samp_rate, None
+    for piece in player.pieces(columns):
+        found: _Tags = [(GAP, pmt.from_double(piece.gap))] if piece.gap else []
+        for part in fill_gaps(iter([piece]), rate):
+            # The start of a gap needs a time only if it is the start of the stream.
+            if part.time and (part is piece or shift is None):
+                shift = max(-part.time.second, 0) if shift is None else shift  # rx_time is unsigned
+                time = tags.time_to_pmt(*part.time.plus(shift))
+                found += [(tags.RX_TIME, time), (tags.RX_RATE, pmt.from_double(rate))]
+            if part.clock is not None:
+                found.append((tags.CLOCK, tags.clock_to_pmt(part.clock)))
+            yield part.samples, found
+            found = []

@@ -4,45 +4,84 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 
-from kalmanpmu.clock import Clock
 from kalmanpmu.errors import DataError
 from kalmanpmu.stream import Flags
+from kalmanpmu.timing import Clock, Instant
 
 RX_TIME = pmt.intern("rx_time")  # (uint64 seconds, double fraction) of the item, as UHD writes it
 RX_RATE = pmt.intern("rx_rate")  # double, items a second
 VALID = pmt.intern("valid")  # from this item on: a bool, or a vector of one bool a channel
 CLOCK = pmt.intern("clock")  # from this item on: a dict of the fields of `Clock`
 CLOCK_PPM = pmt.intern("clock_ppm")  # double: the measured error of the sample rate
+SOURCE = pmt.intern("source")  # a dict of the fields of `SourceInfo`
 TIME_KEYS = (RX_TIME, CLOCK, CLOCK_PPM)
+
+
+class SourceInfo(NamedTuple):
+    """What a source knows of its channels. A field is empty or 0 where it knows nothing."""
+
+    names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    nominal_freq: float = 0.0  # Hz
+    recorded: bool = False  # a file that is read once at full speed, so a failed run can be redone
+
+
+def source_to_pmt(source: SourceInfo) -> Any:
+    return pmt.to_pmt(source._asdict())
+
+
+def source_from_pmt(value: Any) -> SourceInfo | None:
+    """None for another module's tag of the same key."""
+    try:
+        names, units, freq, recorded = SourceInfo(**pmt.to_python(value))
+        return SourceInfo(tuple(map(str, names)), tuple(map(str, units)), float(freq), recorded)
+    except (TypeError, ValueError):
+        return None
+
+
+def join_sources(parts: Sequence[SourceInfo | None], channels: int) -> SourceInfo:
+    """One description for the inputs of a block. Names that do not fit its channels are dropped.
+
+    Stock blocks copy tags as they split, select or merge channels, and then the names mislead.
+    """
+    known = [part or SourceInfo() for part in parts]
+    names = tuple(name for part in known for name in part.names)
+    units = tuple(unit for part in known for unit in part.units)
+    fits = len(names) == len(set(names)) == channels
+    return SourceInfo(
+        names if fits else (),
+        units if fits and len(units) == channels else (),
+        max(part.nominal_freq for part in known),
+        all(part.recorded for part in known),
+    )
+
+
+def rate_from_pmt(value: Any) -> float | None:
+    """The rate of an `rx_rate` tag; None if it holds none."""
+    rate = pmt.to_python(value)
+    return float(rate) if isinstance(rate, int | float) and 0 < rate < math.inf else None
 
 
 def time_to_pmt(second: int, fraction: float) -> Any:
     """The value of an `rx_time` tag. Whole seconds in `fraction` are carried over."""
-    whole = math.floor(fraction)
-    second, fraction = int(second) + whole, float(fraction - whole)
-    if fraction >= 1:  # a tiny negative fraction rounds up to 1
-        second, fraction = second + 1, 0.0
+    second, fraction = Instant.of((second, fraction))
     if second < 0:
         raise ValueError(f"time = {second + fraction} s: must not be negative in an rx_time tag")
     return pmt.make_tuple(pmt.from_uint64(second), pmt.from_double(fraction))
 
 
-def time_from_pmt(value: Any) -> tuple[int, float]:
-    """Whole seconds and fraction of an `rx_time` tag: a tuple, a pair, or a number of seconds."""
+def time_from_pmt(value: Any) -> Instant:
+    """The time of an `rx_time` tag: a tuple, a pair, or a number of seconds."""
     try:
-        parts = pmt.to_python(value)
-        second, fraction = parts if isinstance(parts, tuple | list) else (parts, 0.0)
-        whole = math.floor(second)
-        fraction += second - whole
-        carry = math.floor(fraction)
-    except (TypeError, ValueError, OverflowError):
+        return Instant.of(pmt.to_python(value))
+    except ValueError:
         raise DataError(f"rx_time tag = {value}: must be (whole seconds, fraction)") from None
-    return whole + carry, float(fraction - carry)
 
 
 def clock_to_pmt(clock: Clock) -> Any:
@@ -69,10 +108,11 @@ class ValidityTagger:
     def __init__(self) -> None:
         self._last: Flags | None = None
 
-    def write(self, block: Any, valid: Flags, ports: int) -> None:
-        """Tag the items that `block` is about to produce on its first `ports` outputs."""
-        if not len(valid) or not ports:
+    def write(self, block: Any, valid: Flags, ports: Sequence[int] | int, first: int = 0) -> None:
+        """Tag the coming output of `block` from item `first`, on `ports` or on so many ports."""
+        if not len(valid):
             return
+        ports = range(ports) if isinstance(ports, int) else ports
         if self._last is not None and self._last.all() and valid.all():
             return
         width = valid[0].size
@@ -82,7 +122,5 @@ class ValidityTagger:
             changes.insert(0, 0)
         self._last = flat[-width:].copy()
         for index in changes:
-            flags = valid[index].tolist()
-            block.put_tag(
-                index, VALID, pmt.to_pmt(flags if width > 1 else bool(valid[index].all()))
-            )
+            flags = valid[index].tolist() if width > 1 else bool(valid[index].all())
+            block.put_tag(first + index, VALID, pmt.to_pmt(flags), ports=ports)
