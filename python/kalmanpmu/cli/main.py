@@ -17,6 +17,7 @@ from kalmanpmu.errors import UsageError
 COMMANDS = {
     "demo": "run the four blocks on a made-up disturbance, and plot it",
     "measure": "turn recorded or live waveforms into phasors, frequency and ROCOF",
+    "events": "find the faults, dips, jumps and other events in a waveform",
     "clean": "unwrap and smooth archived PMU data",
     "info": "describe a recording",
     "serve": "send phasors to a data concentrator (IEEE C37.118.2)",

@@ -53,8 +53,8 @@ class Detector:
         enough = 0.8 * MIN_CYCLE_SAMPLES * nominal_freq <= samp_rate < math.inf
         require(enough, "samp_rate", samp_rate, f"at least {MIN_CYCLE_SAMPLES} samples a cycle")
         require(len(channels), "channels", channels, "at least one")
-        roles = Roles(channels, find_sets(channels) if sets is None else sets)
-        self._state = State(roles, thresholds or Thresholds())
+        self.roles = Roles(channels, find_sets(channels) if sets is None else sets)
+        self._state = State(self.roles, thresholds or Thresholds())
         self._angles = AngleSearch(self._state)
         self._stream = WindowStream(samp_rate, nominal_freq, np.ones(len(channels)) * gain)
         self.latency = (FRAMES + 4 - PAST + LOOK_BACK) * self._stream.hop / self._stream.rate
@@ -72,7 +72,7 @@ class Detector:
 
         `start` is the time of the first sample. With None it follows the previous one, or is 0.
         """
-        samples, count = np.asarray(samples), len(self._state.roles.channels)
+        samples, count = np.asarray(samples), len(self.roles.channels)
         samples = samples[:, None] if samples.ndim == 1 else samples
         require(samples.shape[1:] == (count,), "samples.shape", samples.shape, f"(n, {count})")
         return self._search(self._stream.feed(samples, start))

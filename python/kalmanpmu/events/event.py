@@ -11,7 +11,8 @@ from numbers import Real
 from kalmanpmu.errors import require
 from kalmanpmu.timing import Instant
 
-KINDS = ("fault", "dip", "swell", "interruption", "phase_jump", "frequency", "current_rise")
+# The most severe first.
+KINDS = ("fault", "interruption", "dip", "swell", "phase_jump", "frequency", "current_rise")
 
 
 @dataclass(frozen=True)

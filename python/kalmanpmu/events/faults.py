@@ -103,6 +103,8 @@ def begin_rise(state: State, window: Window, frame: int, flags: Flags) -> Event 
     is_fault = rise.is_fault()
     if not is_fault:
         state.rise_until[rise.risen] = number + LAG + TOGETHER
+        if aftermath:
+            return None
         if roles.unknown[main] and (not rise.flowed or np.isnan(levels.voltage[main])):
             levels.forget(rise.risen & roles.unknown, number + 2)  # a dead input came alive
             return None
@@ -111,7 +113,10 @@ def begin_rise(state: State, window: Window, frame: int, flags: Flags) -> Event 
     if is_fault:
         phases = _phases(state, found, main, rise.dipped)
         event = new_event("fault", window, found.onset, phases, rows, main)
-        state.before_fault, state.fault_step = np.abs(found.before.phasor), rise.step
+        before, load = np.abs(found.before.phasor), levels.load[rise.frame]
+        # On a reclosing, what the next interruption loses is the load from before the first.
+        state.before_fault = np.where(roles.current & (before < load / 2), load, before)
+        state.fault_step = rise.step
         Fault(state, event, number, rise.band, levels.hold(roles.current, rise.frame)).follow(
             window
         )

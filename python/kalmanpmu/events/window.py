@@ -42,7 +42,7 @@ def harmonic_basis(index: Floats, step: float, most: int = MAX_HARMONIC) -> Floa
 
 
 @functools.lru_cache(maxsize=64)
-def _frame_weights(cycle: float) -> Floats:
+def frame_weights(cycle: float) -> Floats:
     """Rows that give a frame's RMS phasor and its mean, also where a cycle is no whole number."""
     index = np.arange(max(round(cycle), 4), dtype=np.float64)
     solver = np.linalg.pinv(harmonic_basis(index, 2 * np.pi / cycle))
@@ -66,7 +66,7 @@ class Window:
         self.hop, self.rate = hop, rate = stream.hop, stream.rate
         self.frame_time = hop / rate
         self.numbers = first + np.arange(FRAMES)[:, None]
-        weights = _frame_weights(cycle)
+        weights = frame_weights(cycle)
         by_channel = np.ascontiguousarray(samples.T)
         frames = sliding_window_view(by_channel, weights.shape[1], 1)[:, : FRAMES * hop : hop]
         frames = np.ascontiguousarray(frames)
