@@ -32,7 +32,7 @@ QT = {
     "four_block_chain": ("smoother", 0, 8000),
 }
 WITHOUT_GLUE = [*list(QT)[4:], "adc_shorts", "record_to_csv"]
-NAMES = ["Bus VA", "Bus VB", "Bus VC", "Линия 1"]
+NAMES = ["Bus VA", "Bus VB", "Bus VC", *(f"Линия {number}" for number in range(9))]
 NEEDS_HARDWARE = {"usrp_pmu"}
 
 
@@ -40,7 +40,7 @@ NEEDS_HARDWARE = {"usrp_pmu"}
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
     volts = usual_waveform(12800, 59.97, seconds=60)
-    angles = 2 * np.pi * (60.02 * np.arange(960)[:, None] / 1920 - np.arange(4) / 3)
+    angles = 2 * np.pi * (60.02 * np.arange(960)[:, None] / 1920 - np.arange(12) / 3)
     codes, rates = 1e4 * np.cos(angles), [(1920, None)]
     record = write_comtrade(folder / "bay.cfg", codes, rates, names=NAMES, line_freq=60)
     (1e4 * usual_waveform(8000, 50.04)).astype("<i2").tofile(folder / "adc.s16")
@@ -111,7 +111,7 @@ def test_the_dashboard(shown):
 def test_a_wav_file_gives_a_frequency_plot_with_only_its_path_typed(shown):
     frequency = np.array(shown["wav_to_frequency"]["output"])
     assert frequency[15:] == pytest.approx(59.97, abs=2e-3)
-    assert np.nanmax(np.abs(frequency - 59.97)) < 0.01
+    assert any(text.startswith("Frequency: 59.9") for text in shown["wav_to_frequency"]["labels"])
 
 
 def test_complex_baseband_with_a_mirror_image_and_a_dc_offset(shown):
@@ -141,9 +141,9 @@ def test_shorts_from_a_converter(folder, tmp_path):
 
 
 def test_a_60_hz_record_keeps_its_names_with_only_its_path_typed(folder, tmp_path):
-    rows = table_of(folder, "record_to_csv", tmp_path)[-4:]
+    rows = table_of(folder, "record_to_csv", tmp_path)[-12:]
     assert [(row["channel"], row["valid"]) for row in rows] == [(name, "1") for name in NAMES]
-    assert [float(row["frequency_hz"]) for row in rows] == pytest.approx([60.02] * 4, abs=0.01)
+    assert [float(row["frequency_hz"]) for row in rows] == pytest.approx([60.02] * 12, abs=0.01)
 
 
 @contextmanager

@@ -77,7 +77,7 @@ class _Diagram(QtWidgets.QWidget):
         painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
         painter.fillRect(self.rect(), QtGui.QColor("white"))
         centre = QtCore.QPointF(self.width() / 2, self.height() / 2 + 8)
-        radius = min(self.width(), self.height() - 16) / 2 - 30
+        radius = min(self.width() - 16, self.height() - 16) / 2 - 30
 
         def at(place: complex) -> Any:
             return centre + QtCore.QPointF(place.real, -place.imag) * radius
@@ -103,7 +103,7 @@ class _Diagram(QtWidgets.QWidget):
                 painter.setPen(pg.mkPen(_colour(index), width=3))
                 for tail in (0j, tip - head * (1 + 0.4j), tip - head * (1 - 0.4j)):
                     painter.drawLine(at(tail), at(tip))
-                write(0.7 * tip + 16j * pixel, name[:12])
+                write(0.7 * tip + 20j * pixel, name[:12])
 
 
 class _Trend(pg.PlotWidget):  # type: ignore[misc]

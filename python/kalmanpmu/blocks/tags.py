@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -32,8 +33,10 @@ class SourceInfo(NamedTuple):
     recorded: bool = False  # a file that is read once at full speed, so a failed run can be redone
 
 
+@functools.lru_cache(maxsize=16)  # every message of a run carries the same one
 def source_to_pmt(source: SourceInfo) -> Any:
-    return pmt.to_pmt(source._asdict())
+    # As lists, since Python can make a PMT tuple of ten items at most.
+    return pmt.to_pmt(source._asdict() | {"names": [*source.names], "units": [*source.units]})
 
 
 def source_from_pmt(value: Any) -> SourceInfo | None:
