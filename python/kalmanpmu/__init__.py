@@ -2,8 +2,8 @@
 """Measure the power grid with Kalman filters.
 
 Arrays: `measure`, `estimate_phasor`, `track_frequency`, `unwrap_angle` and `smooth`, each with a
-class for streams. Files: `measure_file`, `clean_file` and `read`. GNU Radio blocks: `pmu` and the
-others of `kalmanpmu.blocks`, which are imported on first use.
+class for streams. Files: `measure_file`, `clean_file`, `find_events` and `read`. GNU Radio blocks:
+`pmu` and the others of `kalmanpmu.blocks`, which are imported on first use.
 """
 
 import importlib.util
@@ -31,6 +31,7 @@ __all__ = [
     "clean_file",
     "detect_nominal",
     "estimate_phasor",
+    "find_events",
     "instruction_set",
     "measure",
     "measure_file",
@@ -44,12 +45,14 @@ __version__ = "0.1.0"
 # Imported on first use, so that `import kalmanpmu` needs only NumPy.
 _LAZY = {
     "clean_file": "kalmanpmu.cleaning.result",
+    "find_events": "kalmanpmu.events.result",
     "measure_file": "kalmanpmu.measuring",
     "read": "kalmanpmu.formats.reader",
 }
 
 if TYPE_CHECKING:
     from kalmanpmu.cleaning.result import clean_file
+    from kalmanpmu.events.result import find_events
     from kalmanpmu.formats.reader import read
     from kalmanpmu.measuring import measure_file
 else:
