@@ -80,7 +80,7 @@ class Table(Recording):
         if not self._timing:
             self.length = sum(len(rows.time) for rows in self._timed_rows([0], []))
             if not self.samp_rate:
-                self.samp_rate = stated_rate(settings, mains_tone(self._signals), self.note)
+                self.samp_rate = stated_rate(settings, self.note)
 
     def _find_clock(self, columns: list[Column]) -> None:
         def more_cells(column: Column) -> list[str]:

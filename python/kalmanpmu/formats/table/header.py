@@ -41,6 +41,9 @@ def read_header(
         settings |= {key.lower(): value for key, value in zip(*header, strict=False)}
         header = [row[: len(used)] for row in header]
     headings = _headings(header, len(kinds))
+    for index, kind in enumerate(kinds):
+        if not kind and "=" in headings[index].name:  # a setting to the right of the names
+            headings[index] = Heading()
     for row in (keyed[key] for key in _UNIT_KEYS if key in keyed):
         for index, cell in enumerate(row[1 : len(kinds)], 1):
             if not headings[index].unit:

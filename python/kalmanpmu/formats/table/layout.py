@@ -134,6 +134,8 @@ def _is_data(row: list[str], kinds: Sequence[str], ragged: bool) -> bool:
     wrong = sum(map(bool, found)) - right
     if len(row) <= typed[-1] and not ragged:
         return False
+    if not kinds[0] and cell_kind(row[0]) == "text":  # a setting with a value for each column
+        return False
     if wrong == 0 and right == 0:
         return any(cell.lower() == "nan" for cell in row)
     return wrong == 0 or (right > 2 * wrong and found[0] == kinds[typed[0]])

@@ -21,11 +21,21 @@ _MAX_LOG_LINE = 2000  # characters
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) ?"(?:[^"]|"")*$')
 _CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*" ?(?:$|[,;\t|])')
 _MONITOR_TIME = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) -> ?")
+_LABVIEW_SETTING = re.compile(r"(?!NaN|Inf)[A-Z*]")
 _SEPARATORS = " ,;|\t"
 _LABELLED = re.compile(
     r"(?<![^\s,;|])([^\W\d][\w .()/\[\]-]{0,40}?) ?[:=]\s{0,9}"
     rf"((?:[+-]?\d+\.?\d*(?:[eE][+-]?\d+)?|nan|inf)(?: ?(?:{IN_CELL})(?! ?[:=]))?)(?![^\s,;|])"
 )
+
+
+def is_labview(head: Sequence[str]) -> bool:
+    return "".join(head[:1]).startswith("LabVIEW Measurement")
+
+
+def without_labview_settings(lines: Sequence[str]) -> list[str]:
+    """LabVIEW may repeat its settings above each segment. Their lines become blank."""
+    return ["" if _LABVIEW_SETTING.match(line) else line for line in lines]
 
 
 def _is_open(line: str) -> bool:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 
 from kalmanpmu.formats.timing import round_rate
-from kalmanpmu.formats.tone import Tone
 from kalmanpmu.formats.units import PREFIXES
 
 _RATE_KEY = re.compile(r"(sampl(e|ing)|samp|scan)[ _]?(rate|freq(uency)?)|fs|sr|rate")
@@ -22,15 +21,10 @@ _VALUE = re.compile(
     r"(?:Hz|Sa?/s|[sS][pP][sS]|s|sec)?\)?(?: CH.*)?"
 )
 NEGLIGIBLE = 1e-5  # rounding of a step, relative: a converter's crystal is no better
-MAINS_SPREAD = 0.005  # of 50 or 60 Hz: a grid is nearly always within this
-# A converter's clock is a product of small primes. These give the cost of each factor.
-_FACTOR_COSTS = {2: 0, 5: 0, 3: 1}
+COARSEST_ROUNDING = 0.05  # a step of one digit was set, and is not rounded
 
 
-def stated_rate(
-    settings: Mapping[str, str], tone: Tone | None, note: Callable[[str], None]
-) -> float | None:
-    """`tone` is that of the first rows, and helps where the stated step is rounded."""
+def stated_rate(settings: Mapping[str, str], note: Callable[[str], None]) -> float | None:
     for pattern, (key, text) in itertools.product((_RATE_KEY, _STEP_KEY), settings.items()):
         name, *unit = re.split(r" ?[(\[]", key.rstrip(")]"), maxsplit=1)
         match = _VALUE.fullmatch(" ".join([text, *unit]).replace("hz", "Hz")) or _VALUE.fullmatch(
@@ -47,8 +41,12 @@ def stated_rate(
             return value
         _, digits, exponent = number.as_tuple()
         rounding = 0.5 * 10.0 ** int(exponent) / float(number)
-        rate = _likeliest_rate(value, rounding, tone if len(digits) > 1 else None)
-        if abs(rate * value - 1) > NEGLIGIBLE or (rounding > NEGLIGIBLE and _cost(rate) is None):
+        rate = _likeliest_rate(value, rounding)
+        # A zero at the end of 0.000020 shows a fixed count of decimals, and so a rounding.
+        padded = re.fullmatch(r"0[.,]0+[1-9]0", match[1])
+        if abs(rate * value - 1) > NEGLIGIBLE or (
+            rounding > NEGLIGIBLE and (padded or (rate > 1 and rate % 1))
+        ):
             note(
                 f"{key} = {text} has only {len(digits)} digits, which allows "
                 f"{1 / value / (1 + rounding):.6g} to {1 / value / (1 - rounding):.6g} S/s: "
@@ -58,31 +56,15 @@ def stated_rate(
     return None
 
 
-def _cost(rate: float) -> int | None:
-    """How unusual a rate is; None if it is no product of small primes."""
-    if abs(rate - (rest := round(rate))) > 1e-9 * rate or not rest:
-        return 0 if rate < 1 else None
-    cost = 0
-    for factor, each in _FACTOR_COSTS.items():
-        while rest % factor == 0:
-            rest, cost = rest // factor, cost + each
-    return cost if rest == 1 else None
-
-
-def _likeliest_rate(step: float, rounding: float, tone: Tone | None) -> float:
+def _likeliest_rate(step: float, rounding: float) -> float:
     """Of the rates whose step rounds to `step`, the one that someone would have set."""
     exact = round_rate(step, 1e-12 * step)
-    if rounding > 0.06 or step > 0.01:  # such a step was set, and is not rounded
-        usual = [rate for rate in (12, 15, 30, 60) if abs(1 / rate / step - 1) <= rounding < 0.02]
-        return float(usual[0]) if usual else exact
+    if rounding > COARSEST_ROUNDING:
+        return exact
+    # A converter's clock is a product of small primes, with few threes.
     usual = [
-        rate
+        (rate != exact, threes, abs(rate * step - 1), rate)
         for twos, threes, fives in itertools.product(range(21), range(3), range(10))
         if abs(1 / (rate := 2**twos * 3**threes * 5**fives) / step - 1) <= rounding
     ]
-
-    def doubt(rate: int) -> tuple[bool, bool, int | None, float]:
-        off_mains = tone is not None and not tone.is_mains(rate, MAINS_SPREAD)
-        return off_mains, rate != exact, _cost(rate), abs(rate * step - 1)
-
-    return float(min(usual, key=doubt)) if usual else exact
+    return float(min(usual)[-1]) if usual else exact

@@ -23,7 +23,13 @@ from kalmanpmu.formats.table import companions
 from kalmanpmu.formats.table import layout as layouts
 from kalmanpmu.formats.table.base import Block, Table
 from kalmanpmu.formats.table.layout import Column
-from kalmanpmu.formats.table.records import SerialLog, find_serial_log, join_quoted
+from kalmanpmu.formats.table.records import (
+    SerialLog,
+    find_serial_log,
+    is_labview,
+    join_quoted,
+    without_labview_settings,
+)
 from kalmanpmu.formats.text import choose_encoding, line_blocks
 
 _FOOTER = re.compile(r"(grand )?totals?\b|sum\b|mean\b|average\b|```|#(?![A-Z])", re.IGNORECASE)
@@ -39,6 +45,12 @@ class TextTable(Table):
         self._encoding = choose_encoding(self.path, self._options.encoding, self.note)
         self._log: SerialLog | None = None
         head = self._head()
+        self._labview = is_labview(head)
+        if self._labview:
+            names = next(
+                (i for i, line in enumerate(head) if line.startswith("X_Value")), len(head)
+            )
+            head[names + 1 :] = without_labview_settings(head[names + 1 :])
         try:
             self._log = log = find_serial_log(head)
             lines = list(map(log.to_cells, head)) if log else head
@@ -105,6 +117,11 @@ class TextTable(Table):
                 number, lines = first_line, lines[skip:]
             if self._log:
                 lines = list(map(self._log.to_cells, lines))
+            if self._labview and (samples := without_labview_settings(lines)) != lines:
+                self.note(
+                    "its segments are read as one, with no pause that their times do not show"
+                )
+                lines = samples
             block = self._plain_block(number, lines, numeric, textual)
             block = block or self._careful_block(number, lines, numeric, textual)
             if block.lines:
@@ -172,9 +189,6 @@ class TextTable(Table):
         first = self._layout.columns[0]
         if _FOOTER.match(cells[0]) and cells[0] not in first.cells[:1]:
             return True
-        # LabVIEW repeats its settings above each segment.
-        if cells[0].lower() in self._layout.settings and cell_kind(cells[0]) == "text":
-            return first.index == 0 and first.kind == "number"
         return all(cell_kind(cell) == "text" for cell in cells if cell)
 
     def _number(self, cells: list[str], column: Column, line: int) -> float:
