@@ -14,6 +14,7 @@ from kalmanpmu.errors import UsageError
 from kalmanpmu.formats.output import LiveOutput, text_output
 from kalmanpmu.formats.output.report_csv import header
 from kalmanpmu.measuring import Measurement, is_live
+from kalmanpmu.measuring.review import Review
 from kalmanpmu.plots.reports import ReportPlot
 from kalmanpmu.stopping import stop_on_signal
 
@@ -51,7 +52,8 @@ def _measure(name: str | Path, args: argparse.Namespace, job: batch.Job) -> None
 
     with Measurement(name, plan.options_from(args), say) as measurement:
         recording, writer = measurement.plan.recording, None
-        plot = ReportPlot(measurement.summary) if job.plot else None
+        review = Review(measurement.plan)
+        plot = ReportPlot(measurement.summary, review) if job.plot else None
         with (
             text_output(job.output, recording.files)
             if recording
@@ -60,7 +62,7 @@ def _measure(name: str | Path, args: argparse.Namespace, job: batch.Job) -> None
             nullcontext() if recording else stop_on_signal(measurement.stop),
             _progress(recording.duration if recording else None, job) as show_time,
         ):
-            for table in measurement.tables():
+            for table in measurement.tables(review):
                 if writer is None:
                     writer = measurement.csv_writer(table)
                     out.write(writer.header)
@@ -73,7 +75,7 @@ def _measure(name: str | Path, args: argparse.Namespace, job: batch.Job) -> None
                 out.write(header(dated=False, sequences=bool(measurement.plan.sets)))
     if plot and writer:
         plot.draw(job.plot)
-    job.say("\n".join(measurement.summary.lines()))
+    job.say("\n".join(measurement.summary.lines(review)))
 
 
 @contextmanager

@@ -17,7 +17,8 @@ def options_from(args: argparse.Namespace) -> MeasureOptions:
     return MeasureOptions.of(**{name: getattr(args, name, None) for name in MeasureOptions.flags()})
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, *, reports: bool = True) -> None:
+    """Without `reports`, the flags that only shape reports are left out."""
     add = parser.add_argument_group("measuring").add_argument
     add(
         "-c",
@@ -26,9 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME_OR_NUMBER",
         help="may be repeated, or a list like 1,2,3 (default: every waveform)",
     )
-    add("--profile", choices=PROFILES, help="fast, smooth or unfiltered (default: P)")
     add("--nominal-freq", type=positive_number, metavar="HZ", help="default: 50 or 60, as detected")
-    add("--report-rate", type=positive_number, metavar="N", help="a second (default: one a cycle)")
     add(
         "--three-phase",
         action="append",
@@ -36,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="channels of a set; may be repeated (default: recognised from phases and names)",
     )
     add("--single-phase", action="store_true", help="measure every channel on its own")
-    add("--harmonics", type=number_list, metavar="N[,N...]", help="orders to model, if distorted")
     add(
         "--center-freq",
         type=float,
@@ -44,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="measure I and Q as one complex signal, tuned to this (0: a space vector)",
     )
     add("--gain", type=number_list, metavar="G[,G...]", help="multiplies all channels, or each")
+    if not reports:
+        return
+    add("--profile", choices=PROFILES, help="fast, smooth or unfiltered (default: P)")
+    add("--report-rate", type=positive_number, metavar="N", help="a second (default: one a cycle)")
+    add("--harmonics", type=number_list, metavar="N[,N...]", help="orders to model, if distorted")
     add("--angle", type=number_list, metavar="DEG[,DEG...]", help="is added to all angles, or each")
 
 

@@ -11,25 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalmanpmu.baseband import shift
-from kalmanpmu.errors import DataError, UsageError
+from kalmanpmu.errors import UsageError
 from kalmanpmu.formats.output import PathLike
-from kalmanpmu.formats.output.report_csv import ReportTable, ReportWriter, tabulate
+from kalmanpmu.formats.output.report_csv import ReportTable, ReportWriter
 from kalmanpmu.formats.recording import Recording, Samples
 from kalmanpmu.mains import STANDARD_FREQS
 from kalmanpmu.measuring import stages
 from kalmanpmu.measuring.complex_source import ComplexSource
+from kalmanpmu.measuring.meter import Meter
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.plan import make_plan, too_short
+from kalmanpmu.measuring.review import Review
 from kalmanpmu.measuring.source import PREVIEW, LiveSource, Say, Source, open_source
 from kalmanpmu.measuring.spectrum import survey
 from kalmanpmu.measuring.summary import Summary
-from kalmanpmu.pmu import Pmu
 from kalmanpmu.timing import Clock, Instant
 from kalmanpmu.timing.piece import Piece
 from kalmanpmu.timing.pps import MIN_RATE
 
 CHECK_INTERVAL = 3.0  # s of a real-time run between checks for a wrong rate or frequency
-MAX_OVERLAP = 1.0  # s; when time is set back by less, no instant is reported twice
 _LOG = logging.getLogger("kalmanpmu.measuring")
 
 
@@ -83,12 +83,12 @@ class Measurement:
                     raise UsageError("--pps-channel needs real samples, and these are complex")
                 self._signals = ComplexSource(self.source, center)
             self.plan = make_plan(self._signals, self.options, say)
-            self._pmus = [(self._make_pmu(*group), group[0]) for group in self.plan.groups]
+            self._meter = Meter(self.plan)
         except BaseException:
             self.source.close()
             raise
-        self.summary = Summary(self.plan, self.source.name)
-        self.report_rate, self.latency = self._pmus[0][0].report_rate, self._pmus[0][0].latency
+        self.summary = Summary(self.plan, self.source.name, self._meter.latency)
+        self.report_rate, self.latency = self._meter.report_rate, self._meter.latency
         self._stopped = threading.Event()
         self._unchecked = 0  # samples
         self._recent: list[Samples] = []
@@ -100,13 +100,15 @@ class Measurement:
         self.source.close()
 
     def __iter__(self) -> Iterator[Batch]:
-        if self.source.real_time:
-            return self._batches(self._pieces())
-        return stages.ahead(self._batches(stages.ahead(self._pieces())))
+        return (batch for batch, _ in self._run())
 
-    def tables(self) -> Iterator[ReportTable]:
-        """Iterate over the reports alone."""
-        return (batch.table for batch in self if batch.table)
+    def tables(self, review: Review) -> Iterator[ReportTable]:
+        """Iterate over the reports alone, while `review` is given the samples."""
+        for batch, piece in self._run():
+            review.add(piece, batch.samples, batch.start)
+            if batch.table:
+                yield batch.table
+        review.finish()
 
     def stop(self) -> None:
         """End the iteration. May be called from any thread, or from a signal handler."""
@@ -123,15 +125,10 @@ class Measurement:
         epoch = 0 if recording.start_time else None
         return ReportWriter(names, first.sets, epoch, recording.utc_offset)
 
-    def _make_pmu(self, positions: list[int], three_phase: bool) -> Pmu:
-        try:
-            pmu = Pmu(**self.plan.pmu_settings(positions, three_phase))
-        except ValueError as error:
-            if str(error).startswith("samp_rate") and self.plan.recording:
-                raise DataError(f"{self.source.name}: {error}") from None
-            raise UsageError(str(error)) from None
-        pmu.warn = False  # the summary has one warning for all the channels
-        return pmu
+    def _run(self) -> Iterator[tuple[Batch, Piece]]:
+        if self.source.real_time:
+            return self._batches(self._pieces())
+        return stages.ahead(self._batches(stages.ahead(self._pieces())))
 
     def _pieces(self) -> Iterator[Piece]:
         options, rate = self.options, self.source.samp_rate
@@ -144,33 +141,27 @@ class Measurement:
             return pieces
         return stages.first_samples(pieces, round(min(options.duration * rate, 1 << 62)))
 
-    def _batches(self, pieces: Iterator[Piece]) -> Iterator[Batch]:
+    def _batches(self, pieces: Iterator[Piece]) -> Iterator[tuple[Batch, Piece]]:
         start, clock, ppm = Instant(0), Clock(), self.plan.clock_ppm
-        latest, count, center = -np.inf, 0, self.plan.center_freq
+        rate, center, count = self.plan.samp_rate, self.plan.center_freq, 0
+        precision = np.float32 if center is None else np.complex64
         for piece in pieces:
             if self._stopped.is_set():
                 return
             start, clock = piece.time or start, piece.clock or clock
             ppm = ppm if piece.ppm is None else piece.ppm
             with np.errstate(over="ignore"):  # past float32 is infinite, which means missing
-                samples: Any = piece.samples.astype(
-                    np.float32 if center is None else np.complex64, copy=False
-                )
-            table = self._measure(piece, samples)
-            if center is not None:
-                samples = shift(samples, center / self.plan.samp_rate, count).real.astype(
-                    np.float32
-                )
-                count += len(samples)
-            if table and latest - MAX_OVERLAP < table.time[0] <= latest:
-                table = table.rows(table.time > latest) if table.time[-1] > latest else None
-            if table:
-                latest = table.time[-1] + 0.5 / self.report_rate
+                samples: Any = piece.samples.astype(precision, copy=False)
+            piece = piece._replace(samples=samples)
+            if table := self._meter.process(piece):
                 self.summary.add(table)
-            if self.source.real_time:
+            if center is not None:
+                samples = shift(samples, center / rate, count).real.astype(np.float32)
+                count += len(samples)
+            if self.source.real_time and rate >= MIN_RATE:
                 self._check(samples)
-            yield Batch(samples, start, table, clock, piece.gap)
-            start = start.plus(len(samples) / (self.plan.samp_rate * (1 + ppm / 1e6)))
+            yield Batch(samples, start, table, clock, piece.gap), piece
+            start = start.plus(len(samples) / (rate * (1 + ppm / 1e6)))
         if recording := self.plan.recording:
             if not self.summary.reports:
                 raise too_short(recording, self.plan, self.options.duration)
@@ -181,27 +172,10 @@ class Measurement:
         """Warn early, since a live run may never end. A dead input is checked until it lives."""
         rate, summary = self.plan.samp_rate, self.summary
         self._unchecked += len(samples)
-        if (
-            self._unchecked > (CHECK_INTERVAL - PREVIEW) * rate
-            and not summary.valid.any()
-            and rate >= MIN_RATE
-        ):
+        if self._unchecked > (CHECK_INTERVAL - PREVIEW) * rate and not summary.valid.any():
             self._recent.append(samples)
         if self._unchecked >= CHECK_INTERVAL * rate:
             summary.tone = survey(self._recent, rate, STANDARD_FREQS).tone or summary.tone
             self._unchecked, self._recent = 0, []
             for line in summary.new_warnings():
                 self._say(line)
-
-    def _measure(self, piece: Piece, samples: Samples) -> ReportTable | None:
-        parts = []
-        for pmu, positions in self._pmus:
-            if piece.ppm is not None:
-                pmu.retune(clock_ppm=piece.ppm)
-            if piece.time:
-                pmu.set_time(*piece.time)
-            if len(samples):
-                every = positions == list(range(samples.shape[1]))
-                own = samples if every else samples.take(positions, axis=1)
-                parts.append((pmu.process(own), positions))
-        return tabulate(parts) if parts and len(parts[0][0].time) else None

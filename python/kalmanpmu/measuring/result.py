@@ -13,6 +13,7 @@ from kalmanpmu.formats.output.result import TableResult
 from kalmanpmu.formats.recording import Recording
 from kalmanpmu.measuring.measurement import Measurement
 from kalmanpmu.measuring.options import MeasureOptions
+from kalmanpmu.measuring.review import Review
 from kalmanpmu.measuring.source import Source
 from kalmanpmu.plots.reports import ReportPlot
 from kalmanpmu.stopping import stop_on_signal
@@ -25,19 +26,21 @@ class MeasureResult(TableResult):
         channels: the names of the measured channels.
         reports: arrays in full precision: `time` of shape (reports,), and `phasor`, `frequency`,
             `rocof`, `dc` and `valid` of shape (reports, channels). None if a live run had none.
+        events: the faults, dips and so on that were seen, up to 100 of each kind.
         plan: the settings that were chosen, such as `nominal_freq` and `profile`.
         summary: the notes, figures and warnings that the command prints.
     """
 
     _text_columns = ("channel", "timestamp")
 
-    def __init__(
-        self, measurement: Measurement, tables: list[ReportTable], notes: list[str]
-    ) -> None:
+    def __init__(self, measurement: Measurement, notes: list[str]) -> None:
         self.plan = measurement.plan
+        self._review = Review(self.plan)
+        tables = list(measurement.tables(self._review))
+        self.events = self._review.events
         self.channels = [channel.name for channel in self.plan.channels]
         self.reports = ReportTable.joined(tables) if tables else None
-        self.summary = "\n".join([*notes, *measurement.summary.lines()])
+        self.summary = "\n".join([*notes, *measurement.summary.lines(self._review)])
         self._totals = measurement.summary
         self._writer = measurement.csv_writer(tables[0]) if tables else None
         self._inputs = self.plan.recording.files if self.plan.recording else ()
@@ -59,7 +62,7 @@ class MeasureResult(TableResult):
             yield header(dated=False, sequences=bool(self.plan.sets))
 
     def _picture(self) -> ReportPlot:
-        picture = ReportPlot(self._totals)
+        picture = ReportPlot(self._totals, self._review)
         if self.reports:
             picture.add(self.reports)
         return picture
@@ -117,5 +120,5 @@ def measure_file(
         Measurement(source, MeasureOptions.of(**options), notes.append) as measurement,
         nullcontext() if measurement.plan.recording else stop_on_signal(measurement.stop),
     ):
-        tables = list(measurement.tables())
-    return MeasureResult(measurement, tables, notes).deliver(output, plot)
+        result = MeasureResult(measurement, notes)
+    return result.deliver(output, plot)

@@ -10,18 +10,20 @@ import numpy as np
 from kalmanpmu.formats.output.report_csv import ReportTable
 from kalmanpmu.mains import STANDARD_FREQS, nearest_standard
 from kalmanpmu.measuring.plan import Plan
+from kalmanpmu.measuring.review import Review
 
 # No interconnected grid stays 2 % off; a card that replaces 48 kS/s with 44.1 is 8 % off.
 PLAUSIBLE_DEVIATION = 0.02
 MOST_SLIP = np.pi  # rad between two phases of a set; a fault turns them less
+LISTED_EVENTS = 10
 FAULT_RATIO = 2  # of the greatest magnitude to the greatest valid one
 
 
 class Summary:
     """Running totals over the valid reports of each channel."""
 
-    def __init__(self, plan: Plan, name: str) -> None:
-        self.plan, self.name = plan, name
+    def __init__(self, plan: Plan, name: str, latency: float) -> None:
+        self.plan, self.name, self.latency = plan, name, latency
         self.tone = plan.tone
         self._warned: set[str] = set()
         width = len(plan.channels)
@@ -64,7 +66,7 @@ class Summary:
         self._slip += np.angle(apart[1:] * apart[:-1].conj()).sum(axis=0, where=known)
         self._slip_time += (np.diff(table.time)[:, None, None] * known).sum(axis=0)
 
-    def lines(self) -> Iterator[str]:
+    def lines(self, review: Review) -> Iterator[str]:
         plan, name = self.plan, self.name
         yield (
             f"{name}: {self.reports} reports, {plan.nominal_freq:g} Hz nominal, "
@@ -72,22 +74,29 @@ class Summary:
         )
         sizes = f"{'mean RMS':>18}  {'min':>9}  {'max':>9}"
         yield f"  {'valid':>7}  {sizes}  {'mean Hz':>8}  {'min':>7}  {'max':>7}  channel"
-        for i, channel in enumerate(plan.channels):
-            figures = " " * 68
+        for i, (channel, levels) in enumerate(zip(plan.channels, review.levels(), strict=True)):
+            size = extremes = frequencies = ""
             if count := self.valid[i]:
+                # Few reports are valid during a fault, so the events' levels count too.
+                levels += [self._smallest[i], self._largest[i]]
                 size = f"{self._size[i] / count:.6g} {channel.unit}".strip()
-                figures = (
-                    f"{size:>18}  {self._smallest[i]:9.4g}  {self._largest[i]:9.4g}  "
-                    f"{self._frequency[i] / count:8.4f}  "
-                    f"{self._least[i]:7.3f}  {self._most[i]:7.3f}"
-                )
-            yield f"  {100 * count / max(self.reports, 1):5.1f} %  {figures}  {channel.name}"
+                mean = self._frequency[i] / count
+                frequencies = f"{mean:8.4f}  {self._least[i]:7.3f}  {self._most[i]:7.3f}"
+            if levels:
+                extremes = f"{min(levels):9.5g}  {max(levels):9.5g}"
+            share = 100 * count / max(self.reports, 1)
+            yield f"  {share:5.1f} %  {size:>18}  {extremes:>20}  {frequencies:26}  {channel.name}"
         for three, positive, negative in zip(
             plan.sets, self._positive, self._negative, strict=True
         ):
             names = ", ".join(plan.channels[i].name for i in three)
             backwards = " (mostly negative sequence: are two phases swapped?)"
             yield f"  three-phase set: {names}{backwards if negative > 2 * positive else ''}"
+        listed = sorted(review.events, key=lambda event: event.kind != "fault")[:LISTED_EVENTS]
+        for event in sorted(listed, key=review.time_of):
+            yield f"  at {review.time_of(event):.3f} s: {event.describe()}"
+        if more := review.counts.total() - len(listed):
+            yield f"  and {more} more; `gr-kalmanpmu events` lists every event"
         if (
             plan.profile != "fault"
             and ((self._peak > FAULT_RATIO * self._largest) & (self.valid > 0)).any()
@@ -123,8 +132,9 @@ class Summary:
                     f"{names} differ by {slip:.2g} Hz, yet share one frequency as a three-phase "
                     "set; --single-phase measures each alone"
                 )
-        for channel, least, most in zip(plan.channels, self._least, self._most, strict=True):
-            if 0 <= most - least < 1 and self._far(least) and self._far(most):
+        for i, channel in enumerate(plan.channels):
+            least, most, lasting = self._least[i], self._most[i], self.valid[i] > self.reports / 2
+            if lasting and most - least < 1 and self._far(least) and self._far(most):
                 yield f"{channel.name} is near {most:.1f} Hz; measure it alone, with --channel"
 
     def _wrong_frequency(self) -> str | None:

@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -58,17 +57,21 @@ class Envelope:
         return time[starts], np.fmin.reduceat(least, starts), np.fmax.reduceat(most, starts)
 
 
-def time_axes(rows: int, title: str, path: PathLike | None) -> tuple[Any, list[Any]]:
-    """A figure with `rows` axes that share a time axis. Without a path, pyplot can show it."""
-    layout: Any = {"figsize": (11, 1 + 2.1 * rows), "dpi": 110, "layout": "constrained"}
+def new_figure(size: tuple[float, float], path: PathLike | None) -> Any:
+    """A figure of `size` inches. Without a path to save it to, pyplot can show it."""
+    layout: Any = {"figsize": size, "dpi": 110, "layout": "constrained"}
     if path is None:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(**layout)
-    else:
-        from matplotlib.figure import Figure
+        return pyplot.figure(**layout)
+    from matplotlib.figure import Figure
 
-        figure = Figure(**layout)
+    return Figure(**layout)
+
+
+def time_axes(rows: int, title: str, path: PathLike | None) -> tuple[Any, list[Any]]:
+    """A figure with `rows` axes that share a time axis."""
+    figure = new_figure((11, 1 + 2.1 * rows), path)
     axes = list(figure.subplots(rows, 1, sharex=True, squeeze=False)[:, 0])
     figure.suptitle(plot_text(title, limit=110))
     for axis in axes:
