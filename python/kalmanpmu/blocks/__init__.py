@@ -17,6 +17,7 @@ from kalmanpmu.blocks.pmu_block import pmu
 from kalmanpmu.blocks.pps_block import pps_clock
 from kalmanpmu.blocks.recording_source import recording_source
 from kalmanpmu.blocks.simulator import grid_simulator
+from kalmanpmu.blocks.sv_source import sv_source
 
 __all__ = [
     "adaptive_smoother",
@@ -33,4 +34,5 @@ __all__ = [
     "pps_clock",
     "recording_source",
     "run",
+    "sv_source",
 ]

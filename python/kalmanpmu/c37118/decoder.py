@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from kalmanpmu.c37118 import status
@@ -68,6 +69,10 @@ class Decoder:
         if splitter.skipped > skipped:
             self.counts.skipped_bytes += splitter.skipped - skipped
             self.trouble = self.trouble or "what it sends is not C37.118.2, or is damaged"
+        return self.decode(frames, can_ask)
+
+    def decode(self, frames: Iterable[Frame], can_ask: bool = False) -> list[Data]:
+        """As `feed`, for frames that are already split."""
         decoded: list[Data] = []
         for frame in frames:
             if frame.kind is Kind.DATA:

@@ -52,7 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser, *, reports: bool = True) -> N
 
 def add_live_arguments(parser: argparse.ArgumentParser, *, ppm: bool = True) -> None:
     """Add the flags of live inputs. Call it last: a command may have its own --rate."""
-    group = parser.add_argument_group("live input (audio:DEVICE, iio:URI or zmq:ADDRESS)")
+    group = parser.add_argument_group(
+        "live input (audio:DEVICE, iio:URI, zmq:ADDRESS or sv:INTERFACE)"
+    )
     with contextlib.suppress(argparse.ArgumentError):
         group.add_argument(
             "--rate", type=float, metavar="HZ", help="samples a second (audio: 48000 by default)"

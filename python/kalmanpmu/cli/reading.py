@@ -27,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--part", metavar="NAME_OR_NUMBER", help="the sheet, member, variable, group or run to read"
     )
+    add("--stream", metavar="NAME_OR_NUMBER", help="of a capture or interface that has several")
+    add("--sv-channels", metavar="Ia,Ib,...", help="Sampled Values: names, unless they are 9-2LE")
+    add("--sv-test", action="store_const", const=True, help="Sampled Values: accept test quality")
 
 
 def options_from(args: argparse.Namespace) -> ReadOptions:

@@ -36,7 +36,6 @@ _FORMATS = (
     (b"", ".dst .pdat", "a BPA phasor file", _AS_COMTRADE),
     (b"", ".eve", "an SEL text event report", "fetch it as CEV or COMTRADE"),
     (b"", ".tdms_index", "the index of a TDMS file", "name the .tdms file"),
-    (rb"\xd4\xc3\xb2\xa1", "", "a packet capture", _AS_CSV),
     (rb"%PDF", "", "a PDF document", "name the recording itself"),
     (rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]|GIF8[79]a", "", "a picture", "name the recording itself"),
     (rb"\s*<(?i:!doctype html|html)", "", "a web page", "download the file itself"),

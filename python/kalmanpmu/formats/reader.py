@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats import cev, meta_sink
+from kalmanpmu.formats import capture, cev, meta_sink
 from kalmanpmu.formats.audio import Audio
 from kalmanpmu.formats.comtrade.record import Comtrade
 from kalmanpmu.formats.files import damage_reported, sibling
@@ -38,6 +38,7 @@ _COMPANIONS = ((".cfg", ".dat"), (".sigmf-meta", ".sigmf-data"))
 _MAT = partial(ArrayTable, "MATLAB", array_files.load_mat)
 _READERS_BY_MARK: dict[bytes, Reader] = {
     XLS_MARK: open_workbook,
+    **dict.fromkeys(capture.MARKS, capture.open_capture),
     b"MATLAB 7.3": partial(ArrayTable, "MATLAB 7.3", array_files.load_hdf5),
     b"MATLAB 5": _MAT,
     array_files.NPY_MARK: partial(ArrayTable, "NumPy npy", array_files.load_npy),

@@ -27,6 +27,7 @@ Say = Callable[[str], None]
 # The driver of each kind of device: a module with `open_device(name, options, say)`. It is loaded
 # on demand, so that measuring a file needs none of a driver's dependencies.
 DRIVERS = dict.fromkeys(("audio", "iio", "zmq"), "kalmanpmu.blocks.live")
+DRIVERS["sv"] = "kalmanpmu.sampled_values.live"
 POLL = 0.05  # s for which a live source may block, so that a run can be stopped promptly
 SILENCE = 5.0  # s without a sample before the user is told
 PREVIEW = 0.5  # s of a live signal that tell 50 Hz from 60
