@@ -16,7 +16,9 @@ from kalmanpmu.mains import STANDARD_FREQS
 PLAUSIBLE_OFFSET = 0.04
 LOCK_RANGE = 0.25  # of nominal: the filters cannot be locked to a tone further off
 RATE_TOLERANCE = 2e-3  # above any crystal's error
+DECIMATION = 1.5  # a tag that overstates the rate by more may have passed a decimator
 TONE_SHARE = 0.3  # of a channel's AC power; a rectifier's current has 0.4 in its fundamental
+LEAST_SAMPLES = 256  # with fewer, noise can pass for a tone
 WINDOW_TIME = 1.0  # s of signal
 WINDOW_VALUES = 1 << 21  # bounds the memory at high rates
 WINDOWS = 4  # without mains before the user is told; weak hum takes seconds to become valid
@@ -31,7 +33,7 @@ def dominant_tones(samples: NDArray[Any]) -> NDArray[np.float64]:
     hann = np.hanning(length + 1)[:-1]
     for channel in samples.T:
         known = np.isfinite(channel)
-        if known.sum() < 16:
+        if known.sum() < LEAST_SAMPLES:
             continue
         wide = channel.astype(np.result_type(channel, np.float64))
         transform = np.fft.fft if np.iscomplexobj(wide) else np.fft.rfft
@@ -71,7 +73,7 @@ class SettingsCheck:
         self._pieces: list[NDArray[Any]] = []
         self._held = self._seen = self._windows = 0
         self._opened = 0.0
-        self._tone: float | None = None
+        self._tones: list[float] = []  # of each window that had one, the nearest to nominal
 
     def note_tag(self, samp_rate: float) -> str | None:
         """Take the rate that an `rx_rate` tag states, and return a warning if one is due now."""
@@ -85,6 +87,7 @@ class SettingsCheck:
         self._valid |= bool(valid.any())
         samples = samples.reshape(len(samples), -1)
         size = math.ceil(min(WINDOW_TIME * self._rate, WINDOW_VALUES / samples.shape[1]))
+        size = max(size, LEAST_SAMPLES)
         while self._watching and len(samples):
             if not self._held:
                 self._opened = time.monotonic()
@@ -106,6 +109,15 @@ class SettingsCheck:
         too_short = self._tone is None and self._seen < LEAST_TIME * self._rate
         return self._warning(found or too_short)
 
+    @property
+    def _tone(self) -> float | None:
+        """Hz of a tone that lasts through half of the windows, as speech does not."""
+        for tone in self._tones:
+            alike = sum(abs(other - tone) < PLAUSIBLE_OFFSET * tone for other in self._tones)
+            if 2 * alike >= self._windows:
+                return tone
+        return None
+
     def _finds_mains(self) -> bool:
         tones = np.abs(dominant_tones(np.concatenate(self._pieces)) * self._rate + self._center)
         self._seen, self._windows = self._seen + self._held, self._windows + 1
@@ -113,8 +125,7 @@ class SettingsCheck:
         if not len(tones):
             return self._valid and self._tone is None
         offsets = np.abs(tones[:, None] / self._nominals - 1).min(axis=1)
-        if self._tone is None or offsets.min() < PLAUSIBLE_OFFSET:
-            self._tone = float(tones[offsets.argmin()])
+        self._tones.append(float(tones[offsets.argmin()]))
         return bool(
             offsets.min() < PLAUSIBLE_OFFSET or (self._valid and offsets.min() > LOCK_RANGE)
         )
@@ -123,25 +134,25 @@ class SettingsCheck:
         self._watching, self._pieces = False, []
         ratio = (self._tagged or self._rate) / self._rate
         # A stock decimator passes the tag on unchanged, and the signal shows the rate to be right.
-        decimated = found_mains and self._waveform and ratio > 1.5
+        decimated = found_mains and self._waveform and ratio > DECIMATION
         differs = abs(ratio - 1) > RATE_TOLERANCE and not decimated
         if self._warned or (found_mains and not differs):
             return None
         self._warned = True
         tag = f"an rx_rate tag says {self._tagged or 0:g} S/s, but {self._rate:g} is in use"
         if found_mains:
-            return tag + "; ignore this if a decimator lies between" * (ratio > 1.5)
+            return tag + "; ignore this if a decimator lies between" * (ratio > DECIMATION)
         return f"{self._finding()}: {tag if differs else self._remedy()}"
 
     def _finding(self) -> str:
         nominal = " or ".join(f"{freq:g}" for freq in self._nominals)
         if self._tone is None:
             return f"no signal near {nominal} Hz was found"
-        return f"the mean frequency is {self._tone:.2f} Hz, too far from {nominal} Hz"
+        return f"the strongest tone's mean frequency is {self._tone:.2f} Hz, too far from {nominal} Hz"
 
     def _remedy(self) -> str:
         rate = f"the sample rate, {self._rate:g} S/s"
-        if self._tagged:
+        if self._tagged and (self._tone or 0) > DECIMATION * max(self._nominals):
             rate += " (as in the rx_rate tag, which a decimator leaves unchanged)"
         for standard in STANDARD_FREQS:
             if self._tone and abs(self._tone / standard - 1) < PLAUSIBLE_OFFSET:
