@@ -16,7 +16,7 @@ from gnuradio import gr
 from kalmanpmu.blocks import devices, supervision, tags
 from kalmanpmu.blocks.base import Block, Buffers, port
 from kalmanpmu.errors import UsageError, require
-from kalmanpmu.formats.recording import Channel
+from kalmanpmu.formats.recording import Channel, Samples
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.source import POLL, LiveSource, Say
 from kalmanpmu.timing import Instant
@@ -38,7 +38,7 @@ def open_device(name: str, options: MeasureOptions, say: Say) -> LiveSource:
     require(abs(options.ppm) <= MAX_PPM, "--ppm", options.ppm, f"within {MAX_PPM:g} of 0")
     if kind != "iio" and options.center_for(None) is not None:
         names = [f"{name} {part}" for name in names for part in "IQ"]
-    top_block = gr.top_block()
+    top_block, channels = gr.top_block(), [Channel(n) for n in names]
     if kind == "audio":
         device = devices.open_audio(top_block, address, samp_rate, len(names))
     elif kind == "iio":
@@ -46,8 +46,35 @@ def open_device(name: str, options: MeasureOptions, say: Say) -> LiveSource:
         converter = options.iio_device or "iio:device0"
         device = devices.open_iio(top_block, address, samp_rate, converter, names)
     else:
-        device = devices.open_zmq(top_block, address, len(names))
-    return FlowgraphSource(top_block, device, name, [Channel(n) for n in names], samp_rate, say)
+        subscriber = devices.open_zmq(top_block, address, len(names))
+        return SocketSource(subscriber, name, channels, samp_rate, say)
+    return FlowgraphSource(top_block, device, name, channels, samp_rate, say)
+
+
+class SocketSource(LiveSource):
+    """A `ZmqSource`, read with no flowgraph: the socket has a queue, and two threads are saved."""
+
+    def __init__(
+        self, block: Any, name: str, channels: list[Channel], samp_rate: float, say: Say
+    ) -> None:
+        super().__init__(name, channels, samp_rate, say)
+        self._block = block
+
+    def receive(self, timeout: float) -> tuple[Piece, float] | None:
+        block = self._block
+        if not len(block.pending.samples):
+            block.wait(timeout)
+        samples, found = block.pending
+        if not len(samples):
+            return None
+        piece, arrival = _first_piece(samples, found, self.samp_rate)
+        stop = len(piece.samples)
+        later = [(index - stop, key, value) for index, key, value in found if index >= stop]
+        block.pending = block.pending._replace(samples=samples[stop:], tags=later)
+        return piece, arrival
+
+    def close(self) -> None:
+        self._block.on_stop()
 
 
 class FlowgraphSource(LiveSource):
@@ -99,30 +126,35 @@ class _QueueSink(Block):
         self._samp_rate = samp_rate
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
-        arrival, count = time.monotonic(), len(inputs[0])
-        found = [(index, tag) for index, tag in self.input_tags(count) if _about_time(tag)]
-        stop = next((index for index, _ in found if index), count)
-        piece = Piece(inputs[0][:stop].reshape(stop, -1).copy())
-        for _, tag in itertools.takewhile(lambda pair: pair[0] == 0, found):
-            if pmt.eq(tag.key, tags.RX_TIME):
-                piece = piece._replace(time=Instant(*tags.time_from_pmt(tag.value)))
-            elif pmt.eq(tag.key, tags.CLOCK):
-                piece = piece._replace(clock=tags.clock_from_pmt(tag.value))
-            else:
-                piece = piece._replace(ppm=pmt.to_python(tag.value))
+        found = [(index, tag.key, tag.value) for index, tag in self.input_tags(len(inputs[0]))]
+        piece, arrival = _first_piece(inputs[0], found, self._samp_rate)
         try:
-            self.queue.put((piece, arrival - (count - stop) / self._samp_rate), timeout=POLL)
+            self.queue.put((piece._replace(samples=piece.samples.copy()), arrival), timeout=POLL)
         except queue.Full:
             return 0
-        self.consume_each(stop)
+        self.consume_each(len(piece.samples))
         return 0
 
     def on_stop(self) -> None:
         self.ended = True
 
 
-def _about_time(tag: Any) -> bool:
-    return any(pmt.eq(tag.key, key) for key in tags.TIME_KEYS)
+def _first_piece(
+    samples: Samples, found: list[tuple[int, Any, Any]], samp_rate: float
+) -> tuple[Piece, float]:
+    """Samples that have just come, up to the next tag that changes the time, and their arrival."""
+    arrival, count = time.monotonic(), len(samples)
+    found = [tag for tag in found if any(pmt.eq(tag[1], key) for key in tags.TIME_KEYS)]
+    stop = min((index for index, _, _ in found if 0 < index < count), default=count)
+    piece = Piece(samples[:stop].reshape(stop, -1))
+    for _, key, value in (tag for tag in found if tag[0] == 0):
+        if pmt.eq(key, tags.RX_TIME):
+            piece = piece._replace(time=Instant(*tags.time_from_pmt(value)))
+        elif pmt.eq(key, tags.CLOCK):
+            piece = piece._replace(clock=tags.clock_from_pmt(value))
+        else:
+            piece = piece._replace(ppm=pmt.to_python(value))
+    return piece, arrival - (count - stop) / samp_rate
 
 
 def _rate(kind: str, options: MeasureOptions) -> float:

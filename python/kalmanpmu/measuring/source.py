@@ -155,7 +155,14 @@ class RecordingSource(Source):
 
 
 class LiveSource(Source):
-    """A device. A driver implements `receive` and `close`; `timekeeper` dates what comes."""
+    """A device. A driver implements `receive` and `close`; `timekeeper` dates what comes.
+
+    Attributes:
+        gather: seconds for which samples collect before they are passed on. Most of the CPU time
+            of a live run goes to each wake-up, not to each sample.
+    """
+
+    gather = 0.0
 
     def __init__(self, name: str, channels: Sequence[Channel], samp_rate: float, say: Say) -> None:
         self.name, self.channels, self.samp_rate = name, channels, samp_rate
@@ -191,34 +198,48 @@ class LiveSource(Source):
         yield np.concatenate([piece.samples[:, columns] for piece in self._ready])
 
     def pieces(self, columns: Sequence[int]) -> Iterator[Piece]:
+        due = 0.0
         while self._ready or not self._ended:
-            if not self._ready:
+            if not self._ready and (wait := due - time.monotonic()) > 0:
+                time.sleep(wait)
+                while time.monotonic() < due + self.gather and self._poll(0):
+                    pass
+            if not (self._ready or self._ended):
                 self._poll()
             if self._ready:
-                piece = self._ready.popleft()
+                due = time.monotonic() + self.gather
+                piece = self._next_joined() if self.gather else self._ready.popleft()
                 yield piece._replace(samples=piece.samples[:, columns])
             else:
                 yield Piece(np.empty((0, len(columns)), np.float32))
         if not self._ending:  # not an error: what was measured until now is good
             self._say(f"warning: {self.name}: the device stopped delivering samples")
 
-    def _poll(self) -> None:
+    def _next_joined(self) -> Piece:
+        """The next piece, with all after it that bring no news of the time."""
+        run = [self._ready.popleft()]
+        while self._ready and self._ready[0][1:] == Piece(run[0].samples)[1:]:
+            run.append(self._ready.popleft())
+        return run[0]._replace(samples=np.concatenate([piece.samples for piece in run]))
+
+    def _poll(self, timeout: float = POLL) -> bool:
+        """Return whether samples came."""
         keeper = self.timekeeper
         steps, slow = keeper.clock_steps, keeper.slow_rate
         self._heard_at = self._heard_at or time.monotonic()
         try:
             if self._ending:
                 raise EOFError
-            received = self.receive(POLL)
+            received = self.receive(timeout)
         except EOFError:
             self._ended = True
             self._ready += keeper.flush()
-            return
+            return False
         if received is None:
             if self.silent_for > SILENCE and not self._silent:
                 self._silent = True
                 self._say(f"warning: {self.name}: no samples for {SILENCE:g} s; still waiting")
-            return
+            return False
         self._heard_at, self._silent = time.monotonic(), False
         self._ready += (pieces := keeper.process(*received))
         if keeper.clock_steps > steps:
@@ -230,3 +251,4 @@ class LiveSource(Source):
             )
         elif (gap := sum(piece.gap for piece in pieces)) > (SILENCE if slow else POLL):
             self._say(f"warning: {self.name}: {gap:.3g} s of signal were lost, and left as a gap")
+        return True
