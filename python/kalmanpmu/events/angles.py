@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kalmanpmu.events.describing import Description, new_event
-from kalmanpmu.events.event import ChannelChange, Event
+from kalmanpmu.events.event import Event
 from kalmanpmu.events.frames import lasting, median, neighbours, widened
 from kalmanpmu.events.levels import REFERENCE_TIME
 from kalmanpmu.events.tracking import LONGEST_EVENT, TOGETHER, State
@@ -21,6 +21,7 @@ MEAN_FRAMES = 10  # on each side
 SLOPE_FRAMES = 12  # on each side
 LOOK_BACK = 24  # frames by which a frequency event may start before it crosses a threshold
 CALM_FRAMES = 40  # that end a frequency event; a swing passes through its band in less
+LEAST_VOLTAGE = 0.2  # of the reference, for its angle to count
 LEAST_OUTLIER = 0.002  # rad
 # Thresholds are raised to these multiples of the noise in a frame's turn, about 6 deviations each.
 JUMP_PER_NOISE = 8.0
@@ -62,7 +63,7 @@ class Angles:
 
 
 class AngleSearch:
-    """Looks only at voltages within their band, and away from faults and rises of current."""
+    """No event starts near a voltage out of its band, a fault or a rise of current."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -80,16 +81,16 @@ class AngleSearch:
         for first, until in state.faults:
             if until > window.first:
                 disturbed = disturbed | ((window.numbers >= first) & (window.numbers < until))
-        usable = (levels.ratio > 0) & ~disturbed
+        usable = levels.ratio > LEAST_VOLTAGE
         if usable.any():
             angles = Angles(window, usable, state.roles.group)
-            yield from self._jumps(window, angles)
-            yield from self._frequency_events(window, angles)
+            yield from self._jumps(window, angles, disturbed)
+            yield from self._frequency_events(window, angles, disturbed[:, angles.channel])
 
-    def _jumps(self, window: Window, angles: Angles) -> Iterator[Event]:
+    def _jumps(self, window: Window, angles: Angles, disturbed: Flags) -> Iterator[Event]:
         roles, threshold = self._state.roles, self._state.thresholds.phase_jump
         least = np.maximum(math.radians(threshold), JUMP_PER_NOISE * angles.noise)
-        size = np.abs(angles.jump)
+        size = np.where(disturbed, np.nan, np.abs(angles.jump))
         for frame in PAST + np.flatnonzero((size > least)[PAST : PAST + BLOCK].any(axis=1)):
             largest = size[frame : frame + 4].max(axis=0)
             jumped = largest > least
@@ -110,19 +111,26 @@ class AngleSearch:
             if abs(event.main.angle_jump_deg) > 0.8 * threshold:  # not a spike that soon passed
                 yield event
 
-    def _frequency_events(self, window: Window, angles: Angles) -> Iterator[Event]:
-        limits, frequency = self._state.thresholds, angles.frequency
+    def _frequency_events(
+        self, window: Window, angles: Angles, disturbed: Flags
+    ) -> Iterator[Event]:
+        limits, frequency, clear = self._state.thresholds, angles.frequency, ~disturbed
+        if disturbed.any():
+            clear = ~widened(disturbed, MEAN_FRAMES + SLOPE_FRAMES)
+            frequency = np.where(widened(disturbed, MEAN_FRAMES), np.nan, frequency)
         if math.isnan(self._usual):
             self._usual = next((f for f in frequency[: PAST + BLOCK] if f > 0), math.nan)
         steep = max(limits.rocof, ROCOF_PER_NOISE * angles.noise[angles.channel])
         excess = np.fmax(
-            np.abs(frequency - self._usual) / limits.frequency, np.abs(angles.rocof) / steep
+            np.abs(angles.frequency - self._usual) / limits.frequency, np.abs(angles.rocof) / steep
         )
         frame = max(PAST, self._frequency_until - window.first)
         while frame < PAST + BLOCK:
             frame = int(frame)
             if self._ongoing is None:
-                crossed = np.flatnonzero(lasting(excess > 1, TOGETHER)[frame : PAST + BLOCK])
+                crossed = np.flatnonzero(
+                    lasting((excess > 1) & clear, TOGETHER)[frame : PAST + BLOCK]
+                )
                 if not len(crossed):
                     break
                 frame += int(crossed[0])
@@ -140,10 +148,7 @@ class AngleSearch:
         start = frame - LOOK_BACK + int(np.argmax(rocof[frame - LOOK_BACK :] >= half))
         start = int(max(start if half > 0 else frame, self._frequency_until - window.first))
         before, during = window.magnitude[start - 2], window.magnitude[frame + 2]
-        rows = [
-            ChannelChange(c, roles.channels[c].name, roles.channels[c].unit, before[c], during[c])
-            for c in roles.group[angles.channel]
-        ]
+        rows = [roles.change(c, before[c], during[c]) for c in roles.group[angles.channel]]
         phases = roles.phases(angles.channel, np.ones(len(before), bool))
         event = new_event(
             "frequency", window, (start + 0.5) * window.hop, phases, rows, angles.channel

@@ -86,8 +86,5 @@ class Description:
         offset = np.where(roles.is_current & with_dc, 1.0, np.nan)
         seconds = 2 * np.pi / before.step / self._window.rate
         columns = (old, new, jump, offset * during.dc, offset * during.time_constant * seconds)
-        return [
-            ChannelChange(c, channel.name, channel.unit, *(float(column[c]) for column in columns))
-            for c, channel in enumerate(roles.channels)
-            if certain[c] or changed[c]
-        ]
+        taking_part = np.flatnonzero(certain | changed)
+        return [roles.change(c, *(column[c] for column in columns)) for c in taking_part]

@@ -53,6 +53,7 @@ class Detector:
         enough = 0.8 * MIN_CYCLE_SAMPLES * nominal_freq <= samp_rate < math.inf
         require(enough, "samp_rate", samp_rate, f"at least {MIN_CYCLE_SAMPLES} samples a cycle")
         require(len(channels), "channels", channels, "at least one")
+        self.nominal_freq = nominal_freq
         self.roles = Roles(channels, find_sets(channels) if sets is None else sets)
         self._state = State(self.roles, thresholds or Thresholds())
         self._angles = AngleSearch(self._state)

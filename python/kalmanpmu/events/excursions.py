@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kalmanpmu.events.describing import new_event
-from kalmanpmu.events.event import ChannelChange, Event
+from kalmanpmu.events.event import Event
 from kalmanpmu.events.frames import median
 from kalmanpmu.events.levels import MOST_SWELL
 from kalmanpmu.events.tracking import SETTLING, TOGETHER, Band, Ongoing, State
@@ -17,6 +17,7 @@ from kalmanpmu.stream import Flags
 
 HYSTERESIS = 0.2  # of the way from a voltage's threshold back to its reference: 2 % by default
 RECOVERY = 10  # frames that a voltage may take to come back after a fault, as part of it
+LARGE_JUMP = 20.0  # degrees; a frame across a larger jump has a low magnitude, though nothing dips
 MOVED_ON = 0.02  # of the reference: a level this far past the first cycles' replaces theirs
 
 
@@ -45,14 +46,10 @@ class Excursion(Ongoing):
         swollen = self._highest > limits.swell * reference
         rows = {row.position: row for row in event.channels}
         for c in (c for c in self.band.channels if dipped[c] or swollen[c]):
-            channel, worst = (
-                roles.channels[c],
-                float((self._lowest if dipped[c] else self._highest)[c]),
-            )
-            row = rows.setdefault(
-                c, ChannelChange(c, channel.name, channel.unit, reference[c], worst)
-            )
-            if not (row.during - worst) * (1 if dipped[c] else -1) < MOVED_ON * reference[c]:
+            worst = float((self._lowest if dipped[c] else self._highest)[c])
+            row = rows.setdefault(c, roles.change(c, reference[c], worst))
+            margin = MOVED_ON * reference[c] + 4 * window.scatter[c]
+            if not (row.during - worst) * (1 if dipped[c] else -1) < margin:
                 row.during = worst
         event.channels = [rows[c] for c in sorted(rows)]
         if not roles.voltage[event.main.position]:
@@ -78,53 +75,72 @@ class Excursion(Ongoing):
 
 def begin_excursion(state: State, window: Window, frame: int, left: Flags) -> Event | None:
     """The event of the channels `left`, which cross a threshold in the frames from `frame` on."""
-    roles, levels, limits = state.roles, state.levels, state.thresholds
-    number, soon = window.first + frame, slice(frame, frame + TOGETHER)
-    lost, out = left & roles.current, left & roles.voltage
-    claimed = lost | roles.whole_groups(out)
-    opened = [c for c in np.flatnonzero(lost) if len(roles.group[c]) == 3 or not out.any()]
-    first_lost = frame + int(np.argmax(levels.lost[frame:, lost].any(axis=1)))
-    if opened:
-        load = np.fmax.reduce(levels.load[soon])
-        main = int(max(opened, key=lambda c: load[c] * roles.scale[c]))
-        stopped = [c for c in roles.group[main] if lost[c]]
-        band = Band(stopped, 2 * limits.interruption * load, np.full(len(load), np.inf))
-    if out.any():
-        if np.fmin.reduce(levels.ratio[frame + 2 : frame + RECOVERY, out], axis=None) > MOST_SWELL:
-            levels.forget(claimed & roles.voltage, number + 2)  # it was only induced until now
-            return None
-        lowest, highest = np.fmin.reduce(levels.ratio[soon]), np.fmax.reduce(levels.ratio[soon])
-        dips = out & (lowest < limits.dip)
-        if not opened:
-            main = int(
-                np.nanargmin(np.where(dips, lowest, np.nan) if dips.any() else -highest * out)
-            )
-        live = np.flatnonzero(claimed & (levels.voltage > 0)).tolist()
-        low, high = (edge + HYSTERESIS * (1 - edge) for edge in (limits.dip, limits.swell))
-        band = Band(live, low * levels.voltage, high * levels.voltage)
-
+    roles, levels, number = state.roles, state.levels, window.first + frame
+    main, claimed, band = _involved(state, frame, left)
+    end = band.first_normal(window, frame + 1)
+    later = median(window.magnitude[frame + 2 : frame + RECOVERY].T)
+    lost, kind = left & roles.current, "interruption" if roles.current[main] else "swell"
+    if end is None and later[main] > MOST_SWELL * levels.voltage[main]:
+        levels.forget(claimed & roles.voltage, number + 2)  # it was only induced until now
+        return None
     if number < state.fault_until + TOGETHER and state.fault_end > -math.inf:
-        end = band.first_normal(window, frame + 1)
         if end is not None and end < frame + RECOVERY:
             state.level_until[claimed] = window.first + end + SETTLING
             return None
         onset = state.fault_end - window.first * window.hop
-        later = median(window.magnitude[frame + 2 : frame + RECOVERY].T)
-        rows = [
-            ChannelChange(c, channel.name, channel.unit, state.before_fault[c], later[c])
-            for c, channel in enumerate(roles.channels)
-            if left[c]
-        ]
+        rows = [roles.change(c, state.before_fault[c], later[c]) for c in np.flatnonzero(left)]
     else:
-        crossings = np.argmax((levels.out | levels.lost)[soon], axis=0)
+        crossings = np.argmax((levels.out | levels.lost)[frame : frame + TOGETHER], axis=0)
         moved = sorted((c for c in roles.group[main] if left[c]), key=lambda c: crossings[c])
         found = state.describe(window, frame, band, moved, [])
         onset, rows = found.onset, found.changes(roles, left, with_dc=False)
-        for row in rows:  # a slow change was under way before the threshold was crossed
+        for row in rows:
+            if lost[row.position]:
+                row.during, row.angle_jump_deg = float(later[row.position]), math.nan
+            # A slow change was under way before the threshold was crossed.
             if abs(row.before / levels.voltage[row.position] - 1) > 2 * MOVED_ON:
                 row.before = float(levels.voltage[row.position])
-    kind = "interruption" if opened else "swell"
     event = new_event(kind, window, onset, roles.phases(main, left), rows, main)
-    held = levels.hold(lost, first_lost) if lost.any() else lost
+    inside = band.low[main] < event.main.during < band.high[main]
+    if (
+        end is not None
+        and end - frame < TOGETHER
+        and inside
+        and abs(event.main.angle_jump_deg) > LARGE_JUMP
+    ):
+        jumped = np.zeros_like(left)
+        jumped[[row.position for row in rows if abs(row.angle_jump_deg) > LARGE_JUMP]] = True
+        event.kind, event.duration, event.phases = "phase_jump", 0.0, roles.phases(main, jumped)
+        state.level_until[claimed] = window.first + end + SETTLING
+        return event
+    held = (
+        levels.hold(lost, frame + int(np.argmax(levels.lost[frame:, lost].any(axis=1))))
+        if lost.any()
+        else lost
+    )
     Excursion(state, event, number, band, claimed, held).follow(window)
     return event
+
+
+def _involved(state: State, frame: int, left: Flags) -> tuple[int, Flags, Band]:
+    """The main channel, the channels that the event takes up, and the band that ends it."""
+    roles, levels, limits = state.roles, state.levels, state.thresholds
+    soon, lost, out = slice(frame, frame + TOGETHER), left & roles.current, left & roles.voltage
+    claimed = lost | roles.whole_groups(out)
+    # A single-phase load may stop in a mere dip, but a set's currents stop when a breaker opens.
+    opened = [int(c) for c in np.flatnonzero(lost) if len(roles.group[c]) == 3 or not out.any()]
+    if opened:
+        load = np.fmax.reduce(levels.load[soon])
+        main = max(opened, key=lambda c: load[c] * roles.scale[c])
+        stopped = [c for c in roles.group[main] if lost[c]]
+        if len(stopped) < len(roles.group[main]):  # the other poles may open as another event
+            claimed = left
+        if not out.any():
+            return main, claimed, Band(stopped, 2 * limits.interruption * load, load + np.inf)
+    else:
+        lowest, highest = np.fmin.reduce(levels.ratio[soon]), np.fmax.reduce(levels.ratio[soon])
+        dips = out & (lowest < limits.dip)
+        main = int(np.nanargmin(np.where(dips, lowest, np.nan) if dips.any() else -highest * out))
+    live = np.flatnonzero(claimed & roles.voltage & (levels.voltage > 0)).tolist()
+    low, high = (edge + HYSTERESIS * (1 - edge) for edge in (limits.dip, limits.swell))
+    return main, claimed, Band(live, low * levels.voltage, high * levels.voltage)

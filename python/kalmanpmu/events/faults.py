@@ -17,6 +17,7 @@ from kalmanpmu.stream import Flags
 
 CLEAR_RISE = 2.0  # times the load, for a fault that no new dip confirms
 LARGE_RISE = 4.0  # the same, for one that looks like a balanced load, or comes within a dip
+MOST_LOAD_STEP = 20.0  # an unknown input that rises by more, and stays, had only hum before
 CLEAR_OFFSET = 0.2  # of the RMS current
 CLEARED_SHARE = 0.1  # of the rise that may remain; a generator's own decay leaves more
 RECENT_FAULTS = 32  # more than a window can hold
@@ -79,12 +80,14 @@ class Rise:
             return True
         if self.has_voltage and not three_phase:
             return False
+        cut_short = np.isnan(self._window.magnitude[LAST_END, main])
         if self.end is not None:
             pulse = roles.unknown[main] and not self.flowed and self.end - self.frame <= LAG
             return bool(self.times_load > CLEAR_RISE and not pulse)
         balanced = len(self.band.channels) == 3
         offset = abs(during.dc[main]) > CLEAR_OFFSET * during.magnitude[main]
-        cut_short = np.isnan(self._window.magnitude[LAST_END, main])
+        if roles.unknown[main] and not (three_phase or cut_short):
+            return False  # it may as well be a voltage that was plugged in
         unchecked = cut_short or (three_phase and not self.has_voltage)
         energised = not self.flowed and (balanced or not three_phase)
         large = self.times_load > (LARGE_RISE if balanced else CLEAR_RISE)
@@ -105,10 +108,12 @@ def begin_rise(state: State, window: Window, frame: int, flags: Flags) -> Event 
         state.rise_until[rise.risen] = number + LAG + TOGETHER
         if aftermath:
             return None
-        if roles.unknown[main] and (not rise.flowed or np.isnan(levels.voltage[main])):
-            levels.forget(rise.risen & roles.unknown, number + 2)  # a dead input came alive
+        came_alive = not rise.flowed or np.isnan(levels.voltage[main])
+        levels.forget(rise.risen & roles.unknown, number + 2)
+        if roles.unknown[main] and (came_alive or rise.times_load > MOST_LOAD_STEP):
             return None
-    roles.learn_currents(rise.risen)
+    if is_fault or rise.has_voltage:
+        roles.learn_currents(rise.risen)
     rows = found.changes(roles, rise.risen | rise.new_dips, with_dc=True)
     if is_fault:
         phases = _phases(state, found, main, rise.dipped)

@@ -14,7 +14,7 @@ import numpy as np
 from kalmanpmu.events.window import harmonic_basis
 from kalmanpmu.stream import Complexes, Floats
 
-TIME_CONSTANTS = np.geomspace(0.15, 50, 400)  # cycles: 3 ms to 1 s at 50 Hz, in steps of 1.5 %
+TIME_CONSTANTS = np.geomspace(0.2, 50, 400)  # cycles: 4 ms to 1 s at 50 Hz, in steps of 1.4 %
 FIT_CYCLES = (10, 5, 3, 2)
 RINGING_CYCLES = 0.1  # left out after the onset: travelling waves, and the recorder's own filter
 LEAST_DC_CYCLES = 1.2  # in less, an exponential cannot be told from the harmonics

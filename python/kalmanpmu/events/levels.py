@@ -9,7 +9,7 @@ from kalmanpmu.events.event import Thresholds
 from kalmanpmu.events.frames import earlier, lasting, median
 from kalmanpmu.events.roles import Roles
 from kalmanpmu.events.window import BLOCK, FRAMES, PAST, Window
-from kalmanpmu.stream import Flags, Floats
+from kalmanpmu.stream import Flags
 
 REFERENCE_TIME = 60.0  # s: the time constant of the sliding reference of IEC 61000-4-30
 LAG = 4  # frames from a current's reference to the frame that is compared with it
@@ -56,7 +56,7 @@ class Levels:
         self.ratio = np.where(watched, magnitude / self.voltage, np.nan)
         self.out = (self.ratio < limits.dip) | (self.ratio > limits.swell)
         if self.out.any():
-            self.out &= np.abs(magnitude - self.voltage) > LEAST_DEVIATIONS * _scatter(magnitude)
+            self.out &= np.abs(magnitude - self.voltage) > LEAST_DEVIATIONS * window.scatter
         self.rise = self.lost = np.zeros_like(self.out)
         if roles.current.any() or (roles.unknown & ~(self.ratio < MOST_SWELL)).any():
             self._compare_currents(window)
@@ -93,9 +93,7 @@ class Levels:
         self._references = np.where(held, self._held[:, None], recent.transpose(1, 0, 2))
         load, noise, mains = self._references
         self.load = load = np.where(roles.unknown, np.fmax(load, self.voltage), load)
-        scatter = SCATTER_TO_NOISE * _scatter(
-            magnitude
-        )  # a frame of few samples shows little noise
+        scatter = SCATTER_TO_NOISE * window.scatter  # a frame of few samples shows little noise
         self.flowed = (mains > 0) & (load > noise / 2) & (load > scatter)
         noise = np.fmax(noise, scatter)
         # Loads come back at different times after a fault or an interruption.
@@ -130,11 +128,6 @@ class Levels:
             levels = magnitude[frame : frame + STEADY_FRAMES, channel]
             self.voltage[channel] = levels[np.abs(levels / levels[0] - 1) < 0.05].mean()
             self._live_from[channel] = window.first + frame
-
-
-def _scatter(magnitude: Floats) -> Floats:
-    """About the standard deviation of each channel's magnitude, with no regard to its steps."""
-    return median(np.abs(magnitude[2:] - magnitude[:-2]).T)
 
 
 def _steady(window: Window, tolerance: float, frames: int) -> Flags:

@@ -64,12 +64,11 @@ class EventsResult(TableResult):
         notes: list[str] = []
         signal = RecordingSource(recording)
         self.plan = plan = make_plan(signal, options, notes.append)
-        detector = Detector.for_plan(plan, thresholds)
+        self._detector = detector = Detector.for_plan(plan, thresholds)
         self.events: list[Event] = []
         for piece in fill_gaps(signal.pieces(plan.columns), plan.samp_rate):
             self.events += detector.process(piece.samples, piece.time)
         self.events = sorted(self.events + detector.flush(), key=lambda event: event.sample)
-        self._roles = detector.roles
         notes += [f"note: {note}" for note in recording.notes]
         if (cycles := recording.length / plan.samp_rate * plan.nominal_freq) < LEAST_CYCLES:
             notes.append(f"warning: {cycles:.1f} cycles are too few to show an event")
@@ -109,7 +108,7 @@ class EventsResult(TableResult):
 
     def _picture(self) -> EventPlot:
         timed = [(self.seconds(event), event) for event in self.events]
-        return EventPlot(self._recording, self.plan, self._roles, timed)
+        return EventPlot(self._recording, self.plan, self._detector, timed)
 
 
 def _cells(layout: str, *values: float | None) -> list[str]:

@@ -5,9 +5,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import SupportsIndex
 
 import numpy as np
 
+from kalmanpmu.events.event import ChannelChange
 from kalmanpmu.formats.phases import PhaseSet
 from kalmanpmu.formats.recording import Channel
 from kalmanpmu.stream import Flags
@@ -79,6 +81,11 @@ class Roles:
         learnt = self.whole_groups(channels) & self.unknown
         self.current[learnt] = self.is_current[learnt] = True
         self.voltage[learnt] = self.unknown[learnt] = False
+
+    def change(self, position: SupportsIndex, *values: float) -> ChannelChange:
+        """A channel's row of an event, from the values that follow its unit."""
+        channel = self.channels[position := int(position)]
+        return ChannelChange(position, channel.name, channel.unit, *map(float, values))
 
     def phases(self, position: int, flags: Flags) -> str:
         """The name of the flagged phases in the group of `position`."""

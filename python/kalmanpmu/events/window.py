@@ -16,6 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from kalmanpmu.events.frames import median
 from kalmanpmu.formats.recording import Samples
 from kalmanpmu.stream import Complexes, Flags, Floats
 from kalmanpmu.timing import Instant
@@ -79,6 +80,11 @@ class Window:
         self.rest: Floats = np.sqrt(np.maximum(power - self.magnitude**2, 0))
         # The second term keeps the rounding error of a constant input from passing for mains.
         self.mains: Flags = self.magnitude**2 > LIVE_SHARE * power + 1e-12 * mean**2
+
+    @functools.cached_property
+    def scatter(self) -> Floats:
+        """About the standard deviation of each channel's magnitude, whatever steps it makes."""
+        return median(np.abs(self.magnitude[2:] - self.magnitude[:-2]).T)
 
     def time(self, position: float) -> Instant:
         """The time at a position in `samples`."""

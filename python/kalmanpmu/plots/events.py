@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kalmanpmu.events.detector import Detector
 from kalmanpmu.events.event import KINDS, Event
 from kalmanpmu.events.roles import Roles
 from kalmanpmu.events.window import frame_weights
@@ -30,21 +31,24 @@ MARGIN_CYCLES = 3
 LONGEST_CYCLES = 20
 FREQUENCY_MARGIN, FREQUENCY_LONGEST = 1.5, 30.0  # s
 CYCLE_POINTS = 100  # faster recordings are thinned to between this and twice this
+LEAST_DC = 0.1  # of the main current; smaller offsets are left to the table
 PANEL_HEIGHT = 1.35  # inches
 
 
 class _CloseUp:
     """The stretch around one event, in the voltages and the currents that show it best."""
 
-    def __init__(self, number: int, start: float, event: Event, plan: Plan, roles: Roles) -> None:
+    def __init__(
+        self, number: int, start: float, event: Event, plan: Plan, detector: Detector
+    ) -> None:
         self.number, self.start, self.event, self._plan = number, start, event, plan
         self._slow = event.kind == "frequency"
         margin = FREQUENCY_MARGIN if self._slow else MARGIN_CYCLES / plan.nominal_freq
         longest = FREQUENCY_LONGEST if self._slow else LONGEST_CYCLES / plan.nominal_freq
         shown = longest if event.duration is None else min(event.duration, longest)
         self._span = (start - margin, start + shown + 1.5 * margin)
-        self.groups = _best_groups(event, roles)
-        self._is_current = roles.is_current
+        self.groups = _best_groups(event, detector.roles)
+        self._freq = event.frequency_before if self._slow else detector.nominal_freq
         self._stride = max(int(plan.samp_rate / plan.nominal_freq / CYCLE_POINTS), 1)
         self._rate = plan.samp_rate / self._stride
         length = math.ceil((self._span[1] - self._span[0]) * self._rate)
@@ -107,7 +111,7 @@ class _CloseUp:
                 continue
             stop = min(self.start + (event.duration or math.inf), self._span[1])
             lower.plot([self.start, stop], [row.during] * 2, ":", color=colour, lw=1.2)
-            if not math.isnan(row.dc_peak):
+            if abs(row.dc_peak) > LEAST_DC * event.main.during:
                 since = np.linspace(0, stop - self.start, 100)
                 known = not math.isnan(row.dc_time_constant)
                 offset = row.dc_peak * np.exp(
@@ -125,15 +129,14 @@ class _CloseUp:
 
     def _phasors(self, samples: Floats) -> tuple[Floats, Any]:
         """Over one cycle, timed at its middle."""
-        main = self.event.frequency_before if self._slow else self._plan.nominal_freq
-        real, imaginary, _ = frame_weights(self._rate / main)
+        real, imaginary, _ = frame_weights(self._rate / self._freq)
         phasor = np.convolve(samples, (real + 1j * imaginary)[::-1], "valid")
         return self._time[: len(phasor)] + (len(real) - 1) / 2 / self._rate, phasor
 
     def _angle_or_frequency(self, time: Floats, phasor: Any) -> tuple[Floats, Floats]:
         """The angle less its course before the event, or the frequency over five cycles."""
         turns = np.angle(phasor[1:] * phasor[:-1].conj())
-        cycle = round(self._rate / self._plan.nominal_freq)
+        cycle = round(self._rate / self._freq)
         if self._slow:
             window = np.hanning(10 * cycle + 1)
             mean = np.convolve(turns, window / window.sum(), "same")[5 * cycle : -5 * cycle]
@@ -149,20 +152,20 @@ class _CloseUp:
             own = [change for change in self.status if change.channel == channel]
             edges = [self._span[0]] * (not own[0].value) + [c.time for c in own] + [self._span[1]]
             bars = [(on, off - on) for on, off in zip(edges[::2], edges[1::2], strict=False)]
-            axis.broken_barh(bars, (line - 0.3, 0.6), color="C3")
-        names = [plot_text(recording.status_channels[c].name, 20) for c in changed[:MOST_STATUS]]
-        axis.set_yticks(range(len(names)), names)
-        axis.set_ylim(len(names) - 0.5, -0.5)
+            axis.broken_barh(bars, (line - 0.4, 0.8), color="C3", alpha=0.35, lw=0)
+            name = plot_text(recording.status_channels[channel].name, 45)
+            axis.text(0.005, line, name, transform=axis.get_yaxis_transform(), va="center", size=7)
+        axis.set(yticks=[], ylim=(min(len(changed), MOST_STATUS) - 0.5, -0.5), ylabel="on")
         if len(changed) > MOST_STATUS:
             text = f"the first {MOST_STATUS} of {len(changed)} status channels that changed"
             axis.set_title(text, fontsize=7, loc="left", pad=2)
 
 
 def _best_groups(event: Event | None, roles: Roles) -> list[list[int]]:
-    """A group of currents and one of voltages, as far as there are any."""
+    """A group of currents, unless none took part in the event, and a group of voltages."""
     rows = sorted(event.channels if event else (), key=lambda row: -abs(row.during - row.before))
     order = [*([event.main.position] if event else []), *(row.position for row in rows)]
-    order += range(len(roles.channels))
+    order += [c for c in range(len(roles.channels)) if roles.voltage[c] or not event]
     firsts = [next((c for c in order if mask[c]), None) for mask in (roles.current, roles.voltage)]
     return [roles.group[first] for first in firsts if first is not None]
 
@@ -171,13 +174,17 @@ class EventPlot:
     """Reads the recording again, and keeps only what is drawn. `events` come with their times."""
 
     def __init__(
-        self, recording: Recording, plan: Plan, roles: Roles, events: Sequence[tuple[float, Event]]
+        self,
+        recording: Recording,
+        plan: Plan,
+        detector: Detector,
+        events: Sequence[tuple[float, Event]],
     ) -> None:
         self._recording, self._plan, self._events = recording, plan, events
         ranked = sorted(range(len(events)), key=lambda index: _severity(events[index][1]))
         shown = sorted(ranked[:MOST_EVENTS])
-        self._close_ups = [_CloseUp(index + 1, *events[index], plan, roles) for index in shown]
-        self._groups = _best_groups(events[ranked[0]][1] if events else None, roles)
+        self._close_ups = [_CloseUp(index + 1, *events[index], plan, detector) for index in shown]
+        self._groups = _best_groups(events[ranked[0]][1] if events else None, detector.roles)
         self._envelopes = [Envelope() for _ in self._groups]
         for time, samples, _ in recording.chunks([column + 1 for column in plan.columns]):
             samples = np.where(np.isfinite(samples), samples * np.array(plan.gain), np.nan)
@@ -192,10 +199,11 @@ class EventPlot:
 
     def draw(self, path: PathLike | None = None) -> Any:
         close_ups, count = self._close_ups, len(self._events)
-        rows = [close_ups[first : first + COLUMNS] for first in range(0, len(close_ups), COLUMNS)]
+        across = 2 if len(close_ups) == 4 else COLUMNS
+        rows = [close_ups[first : first + across] for first in range(0, len(close_ups), across)]
         heights = [0.6 + len(self._groups)]
         heights += [0.9 + max(sum(close_up.heights()) for close_up in row) for row in rows]
-        columns = min(len(close_ups), COLUMNS)
+        columns = len(rows[0]) if rows else 0
         figure, _ = time_axes(1, "", path)
         figure.clear()
         figure.set_size_inches(max(5.5 * columns, 11), PANEL_HEIGHT * sum(heights))
@@ -206,7 +214,7 @@ class EventPlot:
         whole.suptitle(plot_text(title, limit=130))
         self._draw_whole(whole.subplots(len(self._groups), sharex=True, squeeze=False)[:, 0])
         for index, close_up in enumerate(close_ups):
-            cell = grid[1 + index // COLUMNS, index % COLUMNS]
+            cell = grid[1 + index // across, index % across]
             close_up.draw(figure.add_subfigure(cell), self._recording)
         return finish(figure, path)
 
