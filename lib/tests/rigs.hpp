@@ -67,6 +67,7 @@ struct TrackerRig {
         room.add("frequency", out.frequency, kernel.channels());
         room.add("amplitude", out.amplitude, kernel.channels());
         room.add("phase", out.phase, kernel.channels());
+        room.add("frequency_uncertainty", out.frequency_uncertainty, kernel.channels());
     }
 };
 

@@ -22,10 +22,12 @@ void bind_tracker(py::module_& module) {
             Buffers buffers;
             const auto* samples = buffers.input<double>(x, kernel.channels());
             const std::size_t items = buffers.rows() * kernel.channels();
-            const TrackerOutputs outputs{buffers.output<double>(arrays, "frequency", items),
-                                         buffers.output<double>(arrays, "amplitude", items),
-                                         buffers.output<double>(arrays, "phase", items),
-                                         buffers.output<std::uint8_t>(arrays, "valid", items)};
+            const TrackerOutputs outputs{
+                buffers.output<double>(arrays, "frequency", items),
+                buffers.output<double>(arrays, "amplitude", items),
+                buffers.output<double>(arrays, "phase", items),
+                buffers.output<std::uint8_t>(arrays, "valid", items),
+                buffers.output<double>(arrays, "frequency_uncertainty", items)};
             const py::gil_scoped_release release;
             kernel.process(samples, buffers.rows(), outputs);
         });

@@ -18,25 +18,28 @@ from kalmanpmu.waveform import WaveformStream
 
 @dataclass(frozen=True, repr=False)
 class FrequencyTrack(ArrayResult):
-    """One item for each sample and channel: the input is about `amplitude * cos(phase)`.
+    """One item for each sample and channel: the fundamental is `amplitude * cos(phase)`.
 
     Attributes:
         frequency: Hz.
         amplitude: peak.
         phase: rad, from -pi to pi.
-        valid: False while settling, in noise, and where the input is missing.
+        valid: the filter is locked to a whole, unclipped input, and `frequency_uncertainty` is
+            under 2 % of nominal.
+        frequency_uncertainty: Hz, a 95 % bound on the error, from the signal alone.
     """
 
     frequency: Floats
     amplitude: Floats
     phase: Floats
     valid: Flags
+    frequency_uncertainty: Floats | None = None
 
 
 class FrequencyTracker(WaveformStream[FrequencyTrack]):
-    """Follows the frequency, amplitude and phase of one sinusoid, sample by sample.
+    """Follows the frequency, amplitude and phase of the fundamental, sample by sample.
 
-    A step is followed within a cycle. Harmonics are not modelled and leave a ripple.
+    A step is followed within a cycle. Harmonics up to the 13th are learned and cancelled.
 
     Args:
         samp_rate: samples a second.
@@ -62,6 +65,7 @@ class FrequencyTracker(WaveformStream[FrequencyTrack]):
         "amplitude": np.float64,
         "phase": np.float64,
         "valid": np.bool_,
+        "frequency_uncertainty": np.float64,
     }
 
     def __init__(

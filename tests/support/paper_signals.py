@@ -26,15 +26,15 @@ def dash(signal, step, runs, seed=0, before=0.3, after=0.1):
     return SimpleNamespace(x=x, start=start, amplitude=new, frequency=frequency)
 
 
-def dash_settling(case, amplitude, frequency):
-    """Median cycles until the quantity that stepped is within 5 % or 1 Hz for good."""
+def dash_settling(case, amplitude, frequency, quantile=0.5):
+    """Cycles, at that quantile of the runs, until what stepped stays within 5 % or 1 Hz."""
     if case.frequency == 50:
         outside = ~(abs(amplitude / case.amplitude - 1) <= 0.05)
     else:
         outside = ~(abs(frequency - case.frequency) <= 1)
     outside = outside[case.start :]
     last = np.max(outside * np.arange(1, len(outside) + 1)[:, None], axis=0)
-    return float(np.median(last)) * 50 / DASH_RATE
+    return float(np.quantile(last, quantile)) * 50 / DASH_RATE
 
 
 def novanda(dynamic, samp_rate=6400, duration=1.5, turn=0.0):

@@ -27,16 +27,17 @@ struct TrackerSettings {
 struct TrackerOutputs {
     double* frequency = nullptr;  ///< Hz
     double* amplitude = nullptr;  ///< peak
-    double* phase = nullptr;      ///< rad: the input is amplitude * cos(phase)
+    double* phase = nullptr;      ///< rad: the fundamental is amplitude * cos(phase)
     std::uint8_t* valid = nullptr;
+    double* frequency_uncertainty = nullptr;  ///< Hz: a 95 % bound on the error
 };
 
-/// Complex extended Kalman filter for the frequency, amplitude and phase of one sinusoid.
+/// Complex extended Kalman filter for the frequency, amplitude and phase of a fundamental.
 ///
 /// Causal, at any signal scale. It follows a step of amplitude or frequency within a cycle, by a
-/// covariance reset. Harmonics are not modelled and leave a ripple. `valid` is 0 while it settles
-/// (about four cycles from the start, one or two after a reset), and when the input is missing,
-/// stuck, clipped, noise or outside the frequency range. One thread at a time.
+/// covariance reset, and cancels harmonics up to the 13th. `valid` promises that the filter is
+/// locked to a whole, unclipped input, and that `frequency_uncertainty` is under 2 % of nominal.
+/// One thread at a time.
 class FrequencyTracker {
 public:
     /// Throws std::invalid_argument for a bad setting.

@@ -1,13 +1,28 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The tracker's per-sample loop.
+// The tracker's extended Kalman filter: the per-sample loop. Equation numbers are those of
+// P. K. Dash, R. K. Jena, G. Panda and A. Routray, "An extended complex Kalman filter for frequency
+// measurement of distorted signals", IEEE Trans. Instrum. Meas. 49, 2000.
 //
-// The complex state [alpha, u, conj(u)] has three real degrees of freedom once alpha is held on
-// the unit circle: the angle of alpha, and u. The loop runs the EKF on those.
+//     state        x = [α, u, u*],   α = exp(jωT),   u = A exp(jθ)              (6) to (8), (11)
+//     transition   f(x) = [α, αu, u* / α]                                       (12)
+//     measurement  y = H x + v,   H = [0, 0.5, 0.5]                             (10), (13)
+//     correction   K = P H* / (H P H* + R),   x += K (y - H x),   P -= K H P    (14), (16), (17)
+//     prediction   x = f(x),   P = F P F* + Q,   F = ∂f / ∂x                    (15), (18)
+//
+// As printed, (13) has -0.5, and (18) has no Q. With α held on the unit circle the state has three
+// real degrees of freedom, the angle of α and u, and the loop runs on those. Here y is the input
+// less its DC level and its harmonics (harmonics.hpp).
+//
+// The error bound. The estimate of frequency is the truth delayed by the filter's lag L, plus what
+// noise and interference pass. A high-pass of time constant L turns a ramp into its lag error, and
+// keeps the rest, which is mostly faster than L; a grid's own frequency is much slower. So the
+// recent peak of the high-passed estimate measures the error, whatever its cause.
 #pragma once
 
 #include "common/input_guard.hpp"
 #include "kalmanpmu/tracker.hpp"
 #include "simd/engine.hpp"
+#include "tracker/harmonics.hpp"
 
 namespace kalmanpmu {
 
@@ -24,20 +39,35 @@ struct TrackerState {
     V r;
     V q_offset;
     V q_u;
-    V upper;  ///< a mean error above this resets P
-    V lower;  ///< and one below this allows the next reset
-    V trusted;
+    V band;  ///< a mean error above this resets P, and one below half of it allows the next reset
+    V high_pass_pole;
+    V bound;     ///< Hz, from the cycles before this one
+    V tracking;  ///< 1 or 0
+    V learning;  ///< 1 when the supervisor will read this cycle's correlations
 
+    // For the next sample.
+    V distortion;
+    Pair<V> direction;  ///< u / |u|
+    V inverse_size;     ///< 1 / |u|
+
+    V high_passed;  ///< `offset`, high-passed
     V mean_error;
-    V previous_error;
     V armed;
     V age;  ///< samples since the last reset
 
     /// Over the samples since the last review.
     struct Sums {
-        V count, error, error2, step2, peak, input, input2;
+        V count, error2, peak, input, input2, bound;
     } sums;
     InputGuard<V> guard;
+};
+
+/// All that the loop keeps for a group of channels.
+template <class V>
+struct TrackerMemory {
+    TrackerState<V> state;
+    WaveShape<V> shape;
+    FourierSeries<V> correlations;  ///< of the innovation, since the last review
 };
 
 struct TrackerConstants {
@@ -45,11 +75,11 @@ struct TrackerConstants {
     double nominal_freq;
     double to_hz;
     double range;
-    double smoothing;  ///< weight of the newest error in its mean
-    double reset_gap;  ///< least samples between resets
+    double most_valid_bound;  ///< Hz
+    double unlocked_bound;    ///< Hz
+    double smoothing;         ///< weight of the newest error in its mean
+    double reset_gap;         ///< least samples between resets
     double reset_offset_variance;
-    double reset_amplitude_variance;
-    double reset_u_variance;
     double reset_delay;  ///< samples from a step of frequency to its reset
     GuardLimits guard;
 };
@@ -69,14 +99,14 @@ template <class V>
 KALMANPMU_INLINE void open_covariance(TrackerState<V>& s, const TrackerConstants& c, V where) {
     const Pair<V> built_up{-c.reset_delay * s.u.im, c.reset_delay * s.u.re};
     const V offset = where * c.reset_offset_variance;
-    const V size = where * c.reset_amplitude_variance;
-    const V any_way = where * c.reset_u_variance;
+    const V size = where * tracker_tuning::kResetAmplitudeVariance;
+    const V any_direction = where * tracker_tuning::kResetPhasorVariance;
     s.p_ww += offset;
     s.p_wr += offset * built_up.re;
     s.p_wi += offset * built_up.im;
-    s.p_rr += offset * square(built_up.re) + size * square(s.u.re) + any_way;
+    s.p_rr += offset * square(built_up.re) + size * square(s.u.re) + any_direction;
     s.p_ri += offset * built_up.re * built_up.im + size * s.u.re * s.u.im;
-    s.p_ii += offset * square(built_up.im) + size * square(s.u.im) + any_way;
+    s.p_ii += offset * square(built_up.im) + size * square(s.u.im) + any_direction;
 }
 
 /// The hysteresis band: opens the covariance when the mean error leaves it.
@@ -84,22 +114,17 @@ template <class V>
 KALMANPMU_INLINE void watch_error(TrackerState<V>& s, const TrackerConstants& c, V error) {
     s.mean_error += c.smoothing * (error - s.mean_error);
     const V size = magnitude(s.mean_error);
-    s.sums.error += error;
     s.sums.error2 += error * error;
-    s.sums.step2 += square(error - s.previous_error);
     s.sums.peak = larger(s.sums.peak, size);
-    s.previous_error = error;
     s.age += 1.0;
-    s.armed = size < s.lower ? splat<V>(1) : s.armed;
-    // Harmonics grow with the amplitude, which may have stepped since the band was set.
-    const V upper = s.upper * larger(0.5 + 0.5 * power(s.u), splat<V>(1));
-    if (const auto outside = size * s.armed > upper; any(outside)) {
+    s.armed = size + size < s.band ? splat<V>(1) : s.armed;
+    if (const auto outside = size * s.armed > s.band; any(outside)) {
         const auto reset = outside & (s.age > c.reset_gap);
         const V keep = reset ? V{} : splat<V>(1);
         open_covariance(s, c, 1.0 - keep);
         s.armed *= keep;
         s.age *= keep;
-        s.trusted *= keep;
+        s.tracking *= keep;
     }
 }
 
@@ -142,6 +167,32 @@ KALMANPMU_INLINE void predict(TrackerState<V>& s, Pair<V> alpha, V turn) {
     s.u = times(Pair<V>{s.u.re + turn * shear.re, s.u.im + turn * shear.im}, alpha);
 }
 
+/// Predicts the harmonics in the next sample. It takes u from before the correction, so that this
+/// long calculation runs beside the filter's and not in series with it.
+template <class V>
+KALMANPMU_INLINE void predict_distortion(TrackerState<V>& s, const WaveShape<V>& shape,
+                                         Pair<V> alpha) {
+    // One Newton step follows 1 / |u|. It errs only low, so the polynomials stay in their range.
+    const V size2 = power(s.u);
+    const V inverse = s.inverse_size * larger(1.5 - (0.5 * square(s.inverse_size)) * size2, V{});
+    const Pair<V> next = times(s.u, alpha);
+    s.direction = {inverse * next.re, inverse * next.im};
+    s.distortion = (inverse * size2) * evaluate(shape, s.direction);
+    s.inverse_size = smaller(larger(inverse, splat<V>(1 / tracker_tuning::kMostAmplitudeChange)),
+                             splat<V>(tracker_tuning::kMostAmplitudeChange));
+}
+
+/// Writes item `at` of an output, if it is wanted.
+template <class V>
+KALMANPMU_INLINE void write_item(double* output, std::size_t at, const Share& share, V value) {
+    if (output != nullptr) {
+        if constexpr (kIsVector<V>) {
+            prefetch(output, at + kRowsAhead * share.stride, kLanes<V>);
+        }
+        store(output + at, share.channels, value);
+    }
+}
+
 /// Writes amplitude and phase. One channel's samples are gathered to fill a vector.
 template <class V, class Wide>
 class PolarWriter {
@@ -154,8 +205,12 @@ public:
 
     KALMANPMU_INLINE void write(std::size_t row, Pair<V> u) {
         if constexpr (kIsVector<V>) {
-            put(amplitude_, row, [&] { return scale_ * root(power(u)); });
-            put(phase_, row, [&] { return angle_of(u); });
+            if (amplitude_ != nullptr) {
+                write_item(amplitude_, row * share_.stride, share_, scale_ * root(power(u)));
+            }
+            if (phase_ != nullptr) {
+                write_item(phase_, row * share_.stride, share_, angle_of(u));
+            }
         } else {
             re_[row % kGathered] = u.re;
             im_[row % kGathered] = u.im;
@@ -167,14 +222,6 @@ public:
 
 private:
     static constexpr std::size_t kGathered = kIsVector<V> ? 1 : 64;
-
-    template <class Compute>
-    KALMANPMU_INLINE void put(double* output, std::size_t row, Compute compute) const {
-        if (output != nullptr) {
-            prefetch(output, (row + kRowsAhead) * share_.stride, kLanes<V>);
-            store(output + row * share_.stride, share_.channels, compute());
-        }
-    }
 
     [[gnu::noinline]] void flush(std::size_t first, std::size_t rows) const {
         for (std::size_t i = 0; i < rows; i += kLanes<Wide>) {
@@ -202,47 +249,62 @@ private:
     double im_[kGathered]{};  // NOLINT(*-avoid-c-arrays)
 };
 
-template <class V, class Wide>
-Progress track(const TrackerJob& job) {
+template <class V, class Wide, bool Learning>
+[[gnu::noinline]] void track_rows(const TrackerJob& job) {
     const Share share = job.share;
-    TrackerState<V> s = *static_cast<TrackerState<V>*>(share.state);
+    TrackerMemory<V>& memory = *static_cast<TrackerMemory<V>*>(share.state);
+    TrackerState<V> s = memory.state;
     const TrackerConstants c = *job.constants;
     const TrackerOutputs out = job.outputs;
     const V per_unit = 1.0 / s.scale;
+    const double to_bound = tracker_tuning::kBoundOverPeak * c.to_hz;
     PolarWriter<V, Wide> polar(job, s.scale);
     for (std::size_t row = 0, at = 0; row < share.rows; ++row, at += share.stride) {
         if constexpr (kIsVector<V>) {
             prefetch(job.x, at + kRowsAhead * share.stride, kLanes<V>);
-            prefetch(out.frequency != nullptr ? out.frequency : job.x,
-                     at + kRowsAhead * share.stride, kLanes<V>);
         }
         const V x = load<V>(job.x + at, share.channels);
         const auto present = screen(s.guard, c.guard, x, s.level, s.scale);
         const V count = present ? splat<V>(1) : V{};
-        const V z = present ? (x - s.level) * per_unit : V{};
+        const V z = present ? (x - s.level) * per_unit - s.distortion : V{};
         const V error = present ? z - s.u.re : V{};
         s.sums.count += count;
         s.sums.input += z;
-        s.sums.input2 += z * z;
+        if constexpr (Learning) {
+            s.sums.input2 += z * z;
+            correlate(memory.correlations, s.direction, error);
+        }
         watch_error(s, c, error);
         const Pair<V> alpha = times(small_rotation(s.offset), c.nominal_rotation);
+        predict_distortion(s, memory.shape, alpha);
         const V offset_before = s.offset;
         correct(s, c, error, count / (s.p_rr + s.r));
+        const V turn = s.offset - offset_before;
+        s.high_passed = s.high_pass_pole * s.high_passed + turn;
+        s.sums.bound = larger(s.sums.bound, to_bound * magnitude(s.high_passed));
+        const auto locked = all_of(count * s.tracking > larger(s.guard.hold, V{}),
+                                   magnitude(s.offset) < c.range, magnitude(s.mean_error) < s.band);
+        const V bound = locked ? larger(s.bound, s.sums.bound) : splat<V>(c.unlocked_bound);
 
-        if (out.frequency != nullptr) {
-            store(out.frequency + at, share.channels, c.nominal_freq + c.to_hz * s.offset);
-        }
+        write_item(out.frequency, at, share, c.nominal_freq + c.to_hz * s.offset);
+        write_item(out.frequency_uncertainty, at, share, bound);
         polar.write(row, s.u);
         if (out.valid != nullptr) {
-            store(
-                out.valid + at, share.channels,
-                to_bytes(all_of(count * s.trusted > larger(s.guard.hold, V{}),
-                                magnitude(s.offset) < c.range, magnitude(s.mean_error) < s.upper)));
+            store(out.valid + at, share.channels, to_bytes(bound < c.most_valid_bound));
         }
-        predict(s, alpha, s.offset - offset_before);
+        predict(s, alpha, turn);
     }
-    *static_cast<TrackerState<V>*>(share.state) = s;
-    return {share.rows, false};
+    memory.state = s;
+}
+
+template <class V, class Wide>
+Progress track(const TrackerJob& job) {
+    if (any(static_cast<const TrackerMemory<V>*>(job.share.state)->state.learning > 0.0)) {
+        track_rows<V, Wide, true>(job);
+    } else {
+        track_rows<V, Wide, false>(job);
+    }
+    return {job.share.rows, false};
 }
 
 }  // namespace KALMANPMU_ISA

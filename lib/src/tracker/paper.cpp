@@ -7,48 +7,39 @@ namespace kalmanpmu {
 
 namespace {
 
-// The paper's example: 10 % noise, and a band from 20 to 30 % of the amplitude.
-constexpr double kNoise = 0.1;
-constexpr double kUpperThreshold = 0.3;
-constexpr double kLowerShare = 2.0 / 3;
-// The paper gives no figures for these.
-constexpr double kSmallGain = 0.05;
-constexpr double kSpreadHz = 2;
-constexpr double kPhasorVariance = 0.06;
-
-double noise_variance(const TrackerTuning& tuning) {
-    return square(tuning.settings.noise.value_or(kNoise));
+double noise_variance(const TrackerParameters& params) {
+    return square(params.settings.noise.value_or(tracker_tuning::kPaperNoise));
 }
 
 }  // namespace
 
-void PaperTracker::reset(const TrackerTuning& tuning) {
-    x_ = {std::polar(1.0, tuning.mains.step), 0, 0};
+void PaperTracker::reset(const TrackerParameters& params) {
+    x_ = {std::polar(1.0, params.mains.step), 0, 0};
     error_power_ = 1;
-    reset_covariance(tuning);
-    p_[1][1] = p_[2][2] = 1 / noise_variance(tuning);
+    reset_covariance(params);
+    p_[1][1] = p_[2][2] = 1 / noise_variance(params);
 }
 
-void PaperTracker::reset_covariance(const TrackerTuning& tuning) {
+void PaperTracker::reset_covariance(const TrackerParameters& params) {
     p_ = {};
-    p_[0][0] = square(tuning.mains.radians(kSpreadHz)) / noise_variance(tuning);
-    p_[1][1] = p_[2][2] = kPhasorVariance / noise_variance(tuning);
+    p_[0][0] = square(params.mains.radians(tracker_tuning::kPaperResetHz)) / noise_variance(params);
+    p_[1][1] = p_[2][2] = tracker_tuning::kPaperResetVariance / noise_variance(params);
     flag_ = false;
     age_ = 0;
 }
 
-void PaperTracker::process(const TrackerTuning& tuning, double y, const TrackerOutputs& outputs,
+void PaperTracker::process(const TrackerParameters& params, double y, const TrackerOutputs& outputs,
                            std::size_t at) {
-    const Mains& mains = tuning.mains;
+    const Mains& mains = params.mains;
     const bool present = std::abs(y) < kLargestSample;
     if (present) {
-        correct(tuning, y);
+        correct(params, y);
     } else {
         error_power_ += (std::norm(x_[1]) - error_power_) / mains.cycle;
     }
     if (!(std::abs(std::norm(x_[0]) - 1) < 0.5 && std::norm(x_[1]) < 1e6 &&
           std::abs(p_[1][1].real()) < kLargestSample)) {
-        reset(tuning);
+        reset(params);
     }
     const double angle = std::arg(x_[0]);
     const double clamped = std::clamp(angle, mains.step - mains.range, mains.step + mains.range);
@@ -57,7 +48,12 @@ void PaperTracker::process(const TrackerTuning& tuning, double y, const TrackerO
     }
     age_ += 1;
     if (outputs.frequency != nullptr) {
-        outputs.frequency[at] = clamped * tuning.constants.to_hz;
+        outputs.frequency[at] = clamped * params.constants.to_hz;
+    }
+    if (outputs.frequency_uncertainty != nullptr) {
+        // Two standard deviations by the filter's own covariance, which knows of no drift.
+        outputs.frequency_uncertainty[at] =
+            2 * std::sqrt(std::abs(p_[0][0]) * noise_variance(params)) * params.constants.to_hz;
     }
     if (outputs.amplitude != nullptr) {
         outputs.amplitude[at] = std::abs(x_[1]);
@@ -72,14 +68,14 @@ void PaperTracker::process(const TrackerTuning& tuning, double y, const TrackerO
             static_cast<std::uint8_t>(present && clamped == angle && age_ > mains.cycle &&
                                       size > 0.25 && error_power_ < 0.05 * size);
     }
-    predict(tuning);
+    predict(params);
 }
 
-void PaperTracker::correct(const TrackerTuning& tuning, double y) {
+void PaperTracker::correct(const TrackerParameters& params, double y) {
     const Complex error = y - 0.5 * (x_[1] + x_[2]);
-    const double upper = tuning.settings.reset_threshold.value_or(kUpperThreshold);
-    flag_ = std::abs(error) > (flag_ ? kLowerShare * upper : upper);
-    error_power_ += (std::min(std::norm(error), 1e6) - error_power_) / tuning.mains.cycle;
+    const double upper = params.settings.reset_threshold.value_or(tracker_tuning::kPaperUpperBand);
+    flag_ = std::abs(error) > (flag_ ? tracker_tuning::kPaperLowerShare * upper : upper);
+    error_power_ += (std::min(std::norm(error), 1e6) - error_power_) / params.mains.cycle;
 
     Vector p_h{};  // P H*
     Vector h_p{};  // H P
@@ -95,12 +91,12 @@ void PaperTracker::correct(const TrackerTuning& tuning, double y) {
             p_[i][j] -= k * h_p[j];
         }
     }
-    if (flag_ && std::abs(p_h[1]) < kSmallGain * s) {
-        reset_covariance(tuning);
+    if (flag_ && std::abs(p_h[1]) < tracker_tuning::kPaperSmallGain * s) {
+        reset_covariance(params);
     }
 }
 
-void PaperTracker::predict(const TrackerTuning& tuning) {
+void PaperTracker::predict(const TrackerParameters& params) {
     const Complex inverse = 1.0 / x_[0];
     const Vector first_column{0, x_[1], -x_[2] * inverse * inverse};
     const Vector diagonal{1, x_[0], inverse};
@@ -114,8 +110,8 @@ void PaperTracker::predict(const TrackerTuning& tuning) {
             row[j] = row[0] * std::conj(first_column[j]) + row[j] * std::conj(diagonal[j]);
         }
     }
-    p_[0][0] += square(tuning.mains.radians(tuning.settings.freq_drift.value_or(0))) /
-                (tuning.mains.samp_rate * noise_variance(tuning));
+    p_[0][0] += square(params.mains.radians(params.settings.freq_drift.value_or(0))) /
+                (params.mains.samp_rate * noise_variance(params));
     x_ = {x_[0], x_[0] * x_[1], x_[2] * inverse};
 }
 

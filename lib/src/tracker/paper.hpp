@@ -12,19 +12,19 @@ namespace kalmanpmu {
 /// free of the unit circle, no process noise, and a fixed band on the raw error of a 1 p.u. input.
 class PaperTracker {
 public:
-    void reset(const TrackerTuning& tuning);
+    void reset(const TrackerParameters& params);
 
     /// Filters one sample and writes item `at` of the outputs.
-    void process(const TrackerTuning& tuning, double y, const TrackerOutputs& outputs,
+    void process(const TrackerParameters& params, double y, const TrackerOutputs& outputs,
                  std::size_t at);
 
 private:
     using Complex = std::complex<double>;
     using Vector = std::array<Complex, 3>;
 
-    void reset_covariance(const TrackerTuning& tuning);
-    void correct(const TrackerTuning& tuning, double y);
-    void predict(const TrackerTuning& tuning);
+    void reset_covariance(const TrackerParameters& params);
+    void correct(const TrackerParameters& params, double y);
+    void predict(const TrackerParameters& params);
 
     Vector x_{};
     std::array<Vector, 3> p_{};  ///< in units of the noise variance, so R = 1

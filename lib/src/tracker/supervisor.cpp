@@ -9,216 +9,222 @@ namespace kalmanpmu {
 
 namespace {
 
-// Tuned on the step tests of Dash et al.; times are in cycles, so every rate behaves alike.
-constexpr double kDefaultDrift = 0.7;     // Hz over a second
-constexpr double kAmplitudeDrift = 5e-5;  // variance a cycle
-constexpr double kMeanErrorCycles = 0.15;
-constexpr double kResetGapCycles = 0.75;
-constexpr double kResetDelayCycles = 0.28;
-constexpr double kResetSpread = 0.06;  // of the nominal frequency
-constexpr double kResetAmplitudeVariance = 0.04;
-constexpr double kResetUVariance = 0.001;
-constexpr double kBandSigmas = 4.2;
-constexpr double kBandOverPeak = 1.3;
-constexpr double kLeastBand = 0.05;
-constexpr double kMostBand = 0.3;     // that unrest alone can bring about
-constexpr double kStartSpread = 0.1;  // of the nominal frequency
-
-/// R is never below that of 10 % noise at 128 samples a cycle: this caps the bandwidth, which
-/// would otherwise grow on a clean signal until every harmonic passed.
-constexpr double kLeastNoiseDensity = 0.01 / 128;
-
-constexpr double kLockedErrorPower = 0.15;  // against 0.5 for the signal: an SNR of 5 dB
-constexpr double kMostLevelError = 0.02;
-constexpr double kRestingMove = 0.005;  // of the nominal frequency, in a cycle
-constexpr int kCyclesToTrust = 3;
-constexpr int kCyclesToGiveUp = 3;
-constexpr int kSettlingCycles = 4;
-constexpr int kMemoryCycles = 10;
-
 /// Changes the unit of the state to `factor` times the old one.
 void rescale(TrackerState<double>& s, double factor) {
     const double shrink = 1 / factor;
     s.scale *= factor;
-    for (double* value : {&s.u.re, &s.u.im, &s.p_wr, &s.p_wi, &s.mean_error, &s.previous_error,
-                          &s.sums.error, &s.sums.peak, &s.sums.input}) {
+    for (double* value : {&s.u.re, &s.u.im, &s.p_wr, &s.p_wi, &s.mean_error, &s.distortion}) {
         *value *= shrink;
     }
-    for (double* value : {&s.p_rr, &s.p_ri, &s.p_ii, &s.sums.error2, &s.sums.step2}) {
+    for (double* value : {&s.p_rr, &s.p_ri, &s.p_ii}) {
         *value *= shrink * shrink;
     }
+    s.inverse_size = 1;
 }
+
+Lane shape_of(Lane lane) { return lane.after<TrackerState<double>>(); }
+Lane correlations_of(Lane lane) { return shape_of(lane).after<WaveShape<double>>(); }
 
 }  // namespace
 
-TrackerTuning::TrackerTuning(const TrackerSettings& chosen)
+TrackerParameters::TrackerParameters(const TrackerSettings& chosen)
     : settings(chosen),
       mains(chosen.samp_rate, chosen.nominal_freq, chosen.freq_range),
       constants{{std::cos(mains.step), std::sin(mains.step)},
                 mains.nominal_freq,
                 1 / mains.radians(1),
                 mains.range,
-                -std::expm1(-1 / (kMeanErrorCycles * mains.cycle)),
-                kResetGapCycles * mains.cycle,
-                square(kResetSpread * mains.step),
-                kResetAmplitudeVariance,
-                kResetUVariance,
-                kResetDelayCycles * mains.cycle,
-                guard_limits(mains.cycle)} {
+                tracker_tuning::kMostValidBound * mains.nominal_freq,
+                std::max(mains.range / mains.radians(1),
+                         tracker_tuning::kMostValidBound * mains.nominal_freq),
+                -std::expm1(-1 / (tracker_tuning::kMeanErrorCycles * mains.cycle)),
+                tracker_tuning::kResetGapCycles * mains.cycle,
+                square(tracker_tuning::kResetFrequencySigma * mains.step),
+                tracker_tuning::kResetDelayCycles * mains.cycle,
+                guard_limits(mains.cycle)},
+      period(mains.samples(1)),
+      // A cycle must hold a sample for each cosine and sine.
+      orders(std::min(kOrders, (period + 1) / 2)) {
     require_between("freq_drift", chosen.freq_drift.value_or(0), 0, 1000);
     require_positive("reset_threshold", chosen.reset_threshold);
     require_between("noise", chosen.noise.value_or(1), 1e-6, 100);
 }
 
-void TrackerSupervisor::reset(const TrackerTuning& tuning, Lane lane) {
-    State s{};
+void TrackerSupervisor::reset(const TrackerParameters& params, Lane lane) {
+    Filter s{};
     s.guard = fresh_guard();
-    survey(s);
+    restart(s, lane);
     lane.write(s);
-    until_due_ = tuning.mains.samples(1);
+    until_due_ = params.period;
+    reviews_ = 0;
 }
 
-void TrackerSupervisor::review(const TrackerTuning& tuning, Lane lane) {
-    auto s = lane.read<State>();
-    if (s.sums.count < (cycles_ == 0 ? 0.85 : 0.4) * tuning.mains.cycle) {
-        survey(s);
-    } else if (cycles_ == 0) {
-        start(tuning, s);
+void TrackerSupervisor::review(const TrackerParameters& params, Lane lane) {
+    auto s = lane.read<Filter>();
+    ++reviews_;
+    if (lock_.state == State::kMeasuring ? start(params, s) : follow(params, s, lane)) {
+        lock_.cycles += 1;
+        lock_.last_u = s.u;
+        tune(params, s);
+        if (s.learning > 0) {
+            correlations_of(lane).write(FourierSeries<double>{});
+        }
     } else {
-        judge(tuning, s);
+        restart(s, lane);
     }
     s.sums = {};
     relax(s.guard);
     lane.write(s);
-    until_due_ = tuning.mains.samples(1);
+    until_due_ = params.period;
 }
 
-/// Spends a cycle on the signal's level and size. With the frequency held the filter is linear,
-/// so it needs no scale yet.
-void TrackerSupervisor::survey(State& s) {
+/// With the frequency held the filter is linear, so it needs no scale yet, only a P far above R.
+void TrackerSupervisor::restart(Filter& s, Lane lane) {
     const InputGuard<double> guard = s.guard;
     s = {};
     s.guard = guard;
-    s.scale = s.r = 1;
+    s.scale = s.r = s.learning = 1;
     s.p_rr = s.p_ii = 100;
-    s.upper = HUGE_VAL;
-    cycles_ = good_cycles_ = bad_cycles_ = 0;
-    unrest_ = {};
+    s.band = HUGE_VAL;
+    shape_of(lane).write(WaveShape<double>{});
+    lock_ = {};
 }
 
-void TrackerSupervisor::start(const TrackerTuning& tuning, State& s) {
+/// Returns false unless the cycle held a signal.
+bool TrackerSupervisor::start(const TrackerParameters& params, Filter& s) {
     const double mean = s.sums.input / s.sums.count;
     const double variance = s.sums.input2 / s.sums.count - mean * mean;
-    if (!(variance > 1e-13 * mean * mean + square(1 / kLargestSample))) {
-        survey(s);
-        return;
+    const double rounding = 1e-13 * mean * mean + square(1 / kLargestSample);
+    if (!(s.sums.count >= tracker_tuning::kLeastPresentAtStart * params.mains.cycle &&
+          variance > rounding)) {
+        return false;
     }
     s.level = mean;
     rescale(s, std::sqrt(2 * variance));
-    s.p_rr = s.p_ii = 0.1;
-    s.p_ri = s.mean_error = s.previous_error = s.guard.hold = 0;
-    s.p_ww = square(kStartSpread * tuning.mains.step);
-    s.age = tuning.mains.cycle;
-    cycles_ = 1;
-    error_power_ = white_power_ = 0;
-    tune(tuning, s);
+    s.p_rr = s.p_ii = tracker_tuning::kStartPhasorVariance;
+    s.p_ww = square(tracker_tuning::kStartFrequencySigma * params.mains.step);
+    s.p_ri = s.mean_error = s.guard.hold = s.learning = 0;
+    s.age = params.mains.cycle;
+    // Level, frequency and harmonics are all still unknown, so R starts at its largest.
+    lock_.error_power = tracker_tuning::kLockedErrorPower;
+    lock_.state = State::kAcquiring;
+    return true;
 }
 
-void TrackerSupervisor::judge(const TrackerTuning& tuning, State& s) {
-    // Past a fourfold change the gains were wrong for a whole cycle; starting again is quicker.
+/// Returns false when the filter must start again.
+bool TrackerSupervisor::follow(const TrackerParameters& params, Filter& s, Lane lane) {
     const double size = std::sqrt(power(s.u));
-    if (!(size > 0.25 && size < 4)) {
-        survey(s);
-        return;
+    const double error_power = s.sums.error2 / (s.sums.count * square(size));
+    const bool good = error_power < tracker_tuning::kLockedErrorPower &&
+                      std::abs(s.offset) < 0.99 * params.mains.range;
+    lock_.good_cycles = good ? std::min(lock_.good_cycles + 1, tracker_tuning::kLockCycles) : 0;
+    lock_.bad_cycles = good ? 0 : lock_.bad_cycles + 1;
+    if (s.sums.count < tracker_tuning::kLeastPresent * params.mains.cycle ||
+        lock_.bad_cycles == tracker_tuning::kLockCycles ||
+        !(size > 1 / tracker_tuning::kMostAmplitudeChange &&
+          size < tracker_tuning::kMostAmplitudeChange)) {
+        return false;
     }
+    const bool undisturbed = s.age >= static_cast<double>(params.period);
+    follow_level(params, s);
+    const bool unfinished =
+        s.learning > 0 && undisturbed && lock_.good_cycles > 1 && learn_harmonics(params, s, lane);
+    bound_error(params, s, undisturbed);
+    s.learning = unfinished || lock_.state != State::kTracking ||
+                         reviews_ % tracker_tuning::kLearningInterval == 0
+                     ? 1
+                     : 0;
+
+    if (lock_.cycles <= 2) {
+        lock_.error_powers.fill(error_power);
+    }
+    lock_.error_power = lock_.error_powers.push(error_power);
+    // The memory grows from the start, whose errors are the filter's own. An event counts only as
+    // far as the band, so it takes several to raise that much.
+    const double memory = std::clamp(lock_.cycles / tracker_tuning::kLockCycles, 1.0,
+                                     tracker_tuning::kPeakMemoryCycles);
+    lock_.error_peak =
+        std::max((1 - 1 / memory) * lock_.error_peak, std::min(s.sums.peak / size, s.band));
     rescale(s, size);
-    const bool level_off = follow_level(tuning, s);
-    const bool good = s.sums.error2 < kLockedErrorPower * s.sums.count &&
-                      std::abs(s.offset) < 0.99 * tuning.mains.range;
-    good_cycles_ = good ? std::min(good_cycles_ + 1, kCyclesToTrust) : 0;
-    bad_cycles_ = good ? 0 : bad_cycles_ + 1;
-    if (bad_cycles_ == kCyclesToGiveUp) {
-        survey(s);
+    return true;
+}
+
+/// The filter has no DC state, so a level is taken off beforehand. The mean innovation would not
+/// measure it: the filter absorbs part of an offset, or amplifies it.
+void TrackerSupervisor::follow_level(const TrackerParameters& params, Filter& s) {
+    if (s.sums.count < static_cast<double>(params.period)) {
         return;
     }
-    const bool at_rest =
-        s.trusted > 0 || std::abs(s.offset - last_offset_) < kRestingMove * tuning.mains.step;
-    last_offset_ = s.offset;
-    s.trusted =
-        good_cycles_ == kCyclesToTrust && at_rest && !level_off && s.age > tuning.mains.cycle ? 1
-                                                                                              : 0;
-    if (s.age < tuning.mains.cycle) {
-        unrest_.note_event();
+    // The fundamental's sum over the cycle is a geometric series, Re((u - last u) / (α - 1)).
+    const Pair<double> alpha = times(small_rotation(s.offset), params.constants.nominal_rotation);
+    const Pair<double> change{s.u.re - lock_.last_u.re, s.u.im - lock_.last_u.im};
+    const double fundamental = (change.im * alpha.im / (1 - alpha.re) - change.re) / 2;
+    const double level = s.level + s.scale * (s.sums.input - fundamental) / s.sums.count;
+    if (lock_.cycles <= 2) {
+        lock_.levels.fill(level);
+        s.level = level;
     }
-    unrest_.pass_cycle(2 * s.sums.peak > s.upper);
-    learn(s);
-    cycles_ = std::min(cycles_ + 1, kMemoryCycles + kSettlingCycles);
-    tune(tuning, s);
+    // A step of the fundamental shows in one cycle's mean; an offset lasts.
+    s.level += tracker_tuning::kLearningGain * (lock_.levels.push(level) - s.level);
 }
 
-/// The model has no DC, so a level is taken off beforehand. Returns whether it was plainly wrong.
-bool TrackerSupervisor::follow_level(const TrackerTuning& tuning, State& s) {
-    // The input's mean, less the share of the sinusoid, which is 0 only at the nominal frequency.
-    // The mean error would not do: the filter absorbs part of an offset, or amplifies it.
-    const double n = s.sums.count;
-    double excess = s.sums.error / n;
-    if (n == static_cast<double>(tuning.mains.samples(1))) {
-        const double half_step = (tuning.mains.step + s.offset) / 2;
-        const double back = (n + 1) * half_step;
-        excess = (s.sums.input - (s.u.re * std::cos(back) + s.u.im * std::sin(back)) *
-                                     std::sin(n * half_step) / std::sin(half_step)) /
-                 n;
+/// Moves the wave shape towards the cycle's innovations. Returns whether more is left to learn.
+bool TrackerSupervisor::learn_harmonics(const TrackerParameters& params, const Filter& s,
+                                        Lane lane) {
+    const auto sums = correlations_of(lane).read<FourierSeries<double>>();
+    const auto samples = static_cast<double>(params.period);
+    const double gain = tracker_tuning::kLearningGain * 2 / samples;
+    double explained = 0;
+    for (std::size_t h = 2; h < params.orders; ++h) {
+        Pair<double>& harmonic = lock_.harmonics.orders[h];
+        harmonic = {limited(harmonic.re + gain * sums.orders[h].re, 1.0),
+                    limited(harmonic.im + gain * sums.orders[h].im, 1.0)};
+        explained += power(sums.orders[h]);
     }
-    // A step of the sinusoid shows in one cycle's mean; an offset lasts.
-    const double lasting = cycles_ <= kSettlingCycles ? excess : recent_excess_.push(excess);
-    const bool level_off = square(lasting) > square(kMostLevelError) + 9 * white_power_ / n;
-    s.level += s.scale * (level_off || cycles_ <= kSettlingCycles ? excess : 0.2 * lasting);
-    if (level_off) {
-        // What the filter learned on the wrong level is wrong too.
-        s.p_ww += square(std::min(std::abs(excess), 0.2) * tuning.mains.step / 2);
-        s.p_rr += square(excess);
-        s.p_ii += square(excess);
-    }
-    if (level_off || cycles_ <= kSettlingCycles) {
-        recent_excess_.fill(0);
-    }
-    return level_off;
+    shape_of(lane).write(to_wave_shape(lock_.harmonics));
+    // White noise puts the sum of its squares into each order.
+    return explained >
+           tracker_tuning::kSignificantFit * static_cast<double>(params.orders - 2) * s.sums.error2;
 }
 
-void TrackerSupervisor::learn(State& s) {
-    const double total = s.sums.error2 / s.sums.count - square(s.sums.error / s.sums.count);
-    const double white = s.sums.step2 / (2 * s.sums.count);
-    if (cycles_ <= 2) {
-        recent_power_.fill(total);
-        recent_white_.fill(white);
-        recent_peak_.fill(s.sums.peak);
+void TrackerSupervisor::bound_error(const TrackerParameters& params, Filter& s, bool undisturbed) {
+    const double most = params.constants.most_valid_bound;
+    if (lock_.good_cycles < tracker_tuning::kLockCycles) {
+        lock_.state = State::kAcquiring;
+    } else if (!undisturbed || s.sums.bound >= most) {
+        lock_.state = State::kSettling;
+    } else if (2 * s.sums.bound < most) {
+        lock_.state = State::kTracking;
     }
-    // Errors that have fallen tenfold were the filter's own, from settling.
-    if (total < error_power_ / 10 && s.sums.count > 4) {
-        cycles_ = std::min(cycles_, kSettlingCycles);
+    if (lock_.state == State::kTracking) {
+        lock_.bounds[reviews_ % lock_.bounds.size()] = s.sums.bound;
+    } else {
+        lock_.bounds = {};
+        s.high_passed = 0;
     }
-    const double weight = 1.0 / std::max(1, cycles_ - 3);
-    error_power_ += weight * (recent_power_.push(total) - error_power_);
-    white_power_ += weight * (recent_white_.push(white) - white_power_);
-    peak_ = recent_peak_.push(s.sums.peak);
+    s.bound = *std::max_element(lock_.bounds.begin(), lock_.bounds.end());
+    s.tracking = lock_.state == State::kTracking ? 1 : 0;
 }
 
-void TrackerSupervisor::tune(const TrackerTuning& tuning, State& s) const {
-    const TrackerSettings& settings = tuning.settings;
-    const Mains& mains = tuning.mains;
-    s.r = settings.noise ? square(*settings.noise)
-                         : std::max(error_power_, kLeastNoiseDensity * mains.cycle);
+void TrackerSupervisor::tune(const TrackerParameters& params, Filter& s) const {
+    const TrackerSettings& settings = params.settings;
+    const Mains& mains = params.mains;
+    s.r = settings.noise
+              ? square(*settings.noise)
+              : std::max(lock_.error_power, tracker_tuning::kLeastNoiseDensity * mains.cycle);
     s.q_offset =
-        square(mains.radians(settings.freq_drift.value_or(kDefaultDrift))) / mains.samp_rate;
-    s.q_u = kAmplitudeDrift / mains.cycle;
-    if (cycles_ > 1) {
-        // The band clears both the tail of the noise and the crest of the harmonics.
-        const double smoothing = tuning.constants.smoothing;
-        const double sigma = std::sqrt(white_power_ * smoothing / (2 - smoothing));
-        s.upper = settings.reset_threshold.value_or(
-            std::max({kBandSigmas * sigma, kBandOverPeak * peak_,
-                      std::min(kLeastBand * unrest_.factor(), kMostBand)}));
-        s.lower = s.upper / 2;
+        square(mains.radians(settings.freq_drift.value_or(tracker_tuning::kDefaultDrift))) /
+        mains.samp_rate;
+    s.q_u = tracker_tuning::kPhasorDrift / mains.cycle;
+    // The frequency lags a ramp by the ratio of the gains of phase and frequency: P_wθ / P_ww.
+    const double lag = std::sqrt(square(s.p_wr) + square(s.p_wi)) / (std::abs(s.p_ww) + kTiny);
+    s.high_pass_pole = 1 - 1 / (1 + tracker_tuning::kHighPassOverLag * lag);
+    if (lock_.cycles > 1) {
+        const double smoothing = params.constants.smoothing;
+        const double sigma = std::sqrt(lock_.error_power * smoothing / (2 - smoothing));
+        s.band = settings.reset_threshold.value_or(
+            std::max({tracker_tuning::kLeastBand, tracker_tuning::kBandSigmas * sigma,
+                      tracker_tuning::kBandOverPeak * lock_.error_peak}));
     }
 }
 

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <array>
+#include <cstdint>
+
 #include "common/mains.hpp"
-#include "common/unrest.hpp"
 #include "kalmanpmu/tracker.hpp"
 #include "simd/bank.hpp"
 #include "tracker/filter.hpp"
@@ -10,53 +12,72 @@
 namespace kalmanpmu {
 
 /// Checked settings, and what follows from them.
-struct TrackerTuning {
-    explicit TrackerTuning(const TrackerSettings& chosen);
+struct TrackerParameters {
+    explicit TrackerParameters(const TrackerSettings& chosen);
 
     TrackerSettings settings;
     Mains mains;
     TrackerConstants constants;
+    std::size_t period;  ///< samples between reviews: the whole number nearest to a cycle
+    std::size_t orders;  ///< harmonics below this are cancelled
 };
 
-/// Once a cycle, for one channel: takes the scale, DC level, R and the hysteresis band from the
-/// signal, and decides whether the filter is locked.
+/// Once a cycle, for one channel: takes the scale, DC level, wave shape, R and hysteresis band from
+/// the signal, bounds the frequency's error, and decides whether the filter is locked.
+///
+///     kMeasuring --(a cycle of signal)--> kAcquiring --(kLockCycles good cycles)--> kSettling
+///     kSettling --(a cycle with no reset and a valid bound)--> kTracking --(a reset)--> kSettling
+///     any state --(a bad cycle)--> kAcquiring
+///     any state --(kLockCycles bad cycles, no input, or a large change of amplitude)--> kMeasuring
 class TrackerSupervisor {
 public:
-    void reset(const TrackerTuning& tuning, Lane lane);
+    void reset(const TrackerParameters& params, Lane lane);
 
     [[nodiscard]] std::size_t samples_until_due() const { return until_due_; }
 
-    void advance(const TrackerTuning& tuning, Lane lane, std::size_t samples) {
+    void advance(const TrackerParameters& params, Lane lane, std::size_t samples) {
         until_due_ -= samples;
         if (until_due_ == 0) {
-            review(tuning, lane);
+            review(params, lane);
         }
     }
 
 private:
-    using State = TrackerState<double>;
+    using Filter = TrackerState<double>;
 
-    void review(const TrackerTuning& tuning, Lane lane);
-    void survey(State& s);
-    void start(const TrackerTuning& tuning, State& s);
-    void judge(const TrackerTuning& tuning, State& s);
-    bool follow_level(const TrackerTuning& tuning, State& s);
-    void learn(State& s);
-    void tune(const TrackerTuning& tuning, State& s) const;
+    enum class State : std::uint8_t {
+        kMeasuring,  ///< the level and size of the signal, with the frequency held
+        kAcquiring,
+        kSettling,
+        kTracking,  ///< the only state whose estimates are valid
+    };
+
+    void review(const TrackerParameters& params, Lane lane);
+    void restart(Filter& s, Lane lane);
+    bool start(const TrackerParameters& params, Filter& s);
+    bool follow(const TrackerParameters& params, Filter& s, Lane lane);
+    void follow_level(const TrackerParameters& params, Filter& s);
+    bool learn_harmonics(const TrackerParameters& params, const Filter& s, Lane lane);
+    void bound_error(const TrackerParameters& params, Filter& s, bool undisturbed);
+    void tune(const TrackerParameters& params, Filter& s) const;
 
     std::size_t until_due_ = 0;
-    int cycles_ = 0;  ///< since the start, up to the number that matters; 0 while surveying
-    int good_cycles_ = 0;
-    int bad_cycles_ = 0;
-    double last_offset_ = 0;
-    Unrest unrest_;
-    RecentMedian recent_excess_;
-    RecentMedian recent_power_;
-    RecentMedian recent_white_;
-    RecentMedian recent_peak_;
-    double error_power_ = 0;  ///< noise and harmonics
-    double white_power_ = 0;  ///< noise alone
-    double peak_ = 0;         ///< of the mean error
+    std::size_t reviews_ = 0;  ///< the same in all channels, so they learn in the same cycles
+
+    /// What a restart forgets.
+    struct Lock {
+        State state = State::kMeasuring;
+        double cycles = 0;  ///< since the start
+        int good_cycles = 0;
+        int bad_cycles = 0;
+        Pair<double> last_u{};  ///< at the last review
+        RecentMedian levels;
+        RecentMedian error_powers;
+        double error_power = 0;
+        double error_peak = 0;  ///< of the mean error
+        FourierSeries<double> harmonics{};
+        std::array<double, tracker_tuning::kBoundCycles> bounds{};
+    } lock_;
 };
 
 }  // namespace kalmanpmu

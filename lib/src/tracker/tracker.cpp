@@ -9,11 +9,11 @@ namespace kalmanpmu {
 
 struct FrequencyTracker::Impl {
     Impl(const TrackerSettings& settings, std::size_t channels)
-        : tuning(settings),
-          bank(channels, sizeof(TrackerState<double>) / sizeof(double), {}),
+        : params(settings),
+          bank(channels, sizeof(TrackerMemory<double>) / sizeof(double), {}),
           paper(settings.paper ? channels : 0) {}
 
-    TrackerTuning tuning;
+    TrackerParameters params;
     Bank<TrackerSupervisor> bank;
     std::vector<PaperTracker> paper;
 };
@@ -30,11 +30,11 @@ FrequencyTracker& FrequencyTracker::operator=(FrequencyTracker&&) noexcept = def
 
 void FrequencyTracker::process(const double* x, std::size_t rows, const TrackerOutputs& outputs) {
     const FlushDenormals flush;
-    const TrackerTuning& tuning = impl_->tuning;
+    const TrackerParameters& params = impl_->params;
     const std::size_t stride = channels();
-    if (tuning.settings.paper) {
+    if (params.settings.paper) {
         for (std::size_t at = 0; at < rows * stride; ++at) {
-            impl_->paper[at % stride].process(tuning, x[at], outputs, at);
+            impl_->paper[at % stride].process(params, x[at], outputs, at);
         }
         return;
     }
@@ -47,30 +47,31 @@ void FrequencyTracker::process(const double* x, std::size_t rows, const TrackerO
                 const std::size_t at = (start + row) * stride + channel;
                 return engine.track(
                     {share,
-                     &tuning.constants,
+                     &params.constants,
                      x + at,
                      {offset_or_null(outputs.frequency, at), offset_or_null(outputs.amplitude, at),
-                      offset_or_null(outputs.phase, at), offset_or_null(outputs.valid, at)}});
+                      offset_or_null(outputs.phase, at), offset_or_null(outputs.valid, at),
+                      offset_or_null(outputs.frequency_uncertainty, at)}});
             },
             [&](TrackerSupervisor& supervisor, Lane lane, std::size_t, std::size_t, Progress done) {
-                supervisor.advance(tuning, lane, done.rows);
+                supervisor.advance(params, lane, done.rows);
             });
     }
 }
 
 void FrequencyTracker::reset() {
     impl_->bank.reset(
-        [&](TrackerSupervisor& supervisor, Lane lane) { supervisor.reset(impl_->tuning, lane); });
+        [&](TrackerSupervisor& supervisor, Lane lane) { supervisor.reset(impl_->params, lane); });
     for (PaperTracker& filter : impl_->paper) {
-        filter.reset(impl_->tuning);
+        filter.reset(impl_->params);
     }
 }
 
 void FrequencyTracker::retune(const TrackerSettings& settings) {
-    const TrackerSettings& old = impl_->tuning.settings;
+    const TrackerSettings& old = impl_->params.settings;
     if (settings.samp_rate == old.samp_rate && settings.nominal_freq == old.nominal_freq &&
         settings.paper == old.paper) {
-        impl_->tuning = TrackerTuning(settings);
+        impl_->params = TrackerParameters(settings);
     } else {
         *this = FrequencyTracker(settings, channels());
     }
