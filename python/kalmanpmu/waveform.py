@@ -260,7 +260,8 @@ class WaveformStream(Stream[Result]):
         arrays = self._advance(arrays, (converter.lag + (down - 1) / 2 - (up - 1) / up) / rate)
         newest = self._newest or {}
         for name, array in arrays.items():
-            blank = np.zeros((1, *array.shape[1:]), array.dtype)
+            unknown = np.inf if name.endswith("_uncertainty") else 0
+            blank = np.full((1, *array.shape[1:]), unknown, array.dtype)
             arrays[name] = _joined(newest.get(name, blank), array)
         self._newest = {name: array[-1:].copy() for name, array in arrays.items()}
         steps, held_for = np.divmod(np.arange(first, first + len(z)) - converter.lag, down)
