@@ -4,8 +4,10 @@
 KALMANPMU_FUZZ_CASES sets how many cases each kind gets.
 """
 
+import gzip
 import random
 import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ import pytest
 import kalmanpmu
 from kalmanpmu.cli.info import describe
 from kalmanpmu.errors import DataError
+from support import container_files
 from support.sample_files import (
     CASES,
     three_phase,
@@ -45,6 +48,42 @@ def sigmf(path):
     return write_sigmf(path, SIGNAL.astype("<f4").tobytes(), captures, num_channels=3, offset=0)
 
 
+def written(content):
+    def make(path):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return make
+
+
+def zipped(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("d/t.csv", PLAIN)
+    return path
+
+
+def npy(path):
+    np.save(path, np.column_stack([TIME, SIGNAL]))
+    return path
+
+
+def meta_sink(path):
+    gr, blocks = (pytest.importorskip(f"gnuradio.{name}") for name in ("gr", "blocks"))
+    sink = blocks.file_meta_sink(4, str(path), 1000, 1, blocks.GR_FILE_FLOAT, False, 16)
+    top = gr.top_block()
+    top.connect(blocks.vector_source_f(SIGNAL[:, 0]), sink)
+    top.run()
+    sink.close()
+    return path
+
+
+def lines(pattern):
+    return "".join(pattern.format(k=k, a=a) + "\n" for k, a in enumerate(SIGNAL[:, 0].round(2)))
+
+
+PLAIN = "t (ms),v\n" + lines("{k},{a} V")
+ARRAYS = {"t": TIME, "v": SIGNAL, "fs": 1000.0}
+SHEETS = {"Data": [["t", "v"], *np.column_stack([TIME, SIGNAL[:, 0]]).tolist()]}
 MAKERS = {
     "a.csv": lambda path: write_table(path, "time (s),a,b,c", TIME, SIGNAL),
     "b.csv": dated_table,
@@ -57,6 +96,24 @@ MAKERS = {
     ),
     "h.sigmf-meta": sigmf,
     "i.wav": lambda path: write_wav(path, SIGNAL / 200, 1000),
+    "j.txt": written(lines("10:11:12.{k:03} -> Va:{a},Vb:{k}")),
+    "k.lvm": written(
+        "LabVIEW Measurement\nDelta_X\t0.000977\nX_Value\tU\tComment\n" + lines("\t{a}")
+    ),
+    "l.csv": written("Year,Month,Day,Hour,Minute,Second,f\n" + lines("2024,1,31,12,0,{k},{a}")),
+    "m.csv": written("Date,Time,f\n" + lines('20240131,1200{k:02},"{a}"')),
+    "n.csv": written("Time,Freq\n" + lines("45322.5{k:03},{a}")),
+    "o.cev": lambda path: container_files.write_cev(path, SIGNAL, SIGNAL > 0),
+    "p.bin": meta_sink,
+    "q.zip": zipped,
+    "r.csv.gz": written(gzip.compress(PLAIN.encode(), 0, mtime=0)),
+    "s.npy": npy,
+    "t.npz": lambda path: container_files.write_npz(path, ARRAYS),
+    "u.mat": lambda path: container_files.write_mat(path, ARRAYS),
+    "v.h5": lambda path: container_files.write_hdf5(path, ARRAYS),
+    "w.tdms": lambda path: container_files.write_tdms(path, {"g": {"t": TIME, "v": TIME**2}}, 2),
+    "x.xlsx": lambda path: container_files.write_xlsx(path, SHEETS),
+    "y.xls": lambda path: container_files.write_xls(path, SHEETS),
 }
 
 

@@ -15,6 +15,7 @@ from kalmanpmu.cleaning.dropouts import LOOK_AHEAD, STAT_BAD
 from kalmanpmu.cleaning.evidence import Evidence
 from kalmanpmu.cleaning.frame_grid import Extent, Frames, Repairs, on_grid
 from kalmanpmu.cleaning.hindsight import with_hindsight
+from kalmanpmu.cleaning.report_table import by_report
 from kalmanpmu.cleaning.row_source import RowSource
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.recording import MAX_FRAME_RATE, Channel, Recording, Rows
@@ -44,7 +45,7 @@ class Archive:
     """
 
     def __init__(self, recording: Recording, options: CleanOptions) -> None:
-        self.recording = recording
+        self.recording = recording = by_report(recording, options.where)
         self.options = options
         self.repairs = Repairs()
         self.status_rules: dict[str, str] = {}
@@ -108,12 +109,17 @@ class Archive:
         named = (
             "angle" in found or "frequency" in found or any(map(names.is_rms, recording.channels))
         )
+        if named and rate > MAX_FRAME_RATE:  # a table may have a row for each source and time
+            time = next(recording.rows()).time
+            rate = min(rate, (len(np.unique(time)) - 1) / max(float(np.ptp(time)), 1 / rate))
         if recording.holds_phasors or (rate <= MAX_FRAME_RATE and (named or self.options.roles)):
             return
         unit = "; if the times are not in seconds, give --time-unit"
         raise DataError(
-            f"holds a waveform at {rate:g} S/s, not PMU frames (up to {MAX_FRAME_RATE:g} a "
-            "second): use `gr-kalmanpmu measure`" + unit * ("time unit" in recording.details)
+            f"holds a waveform at {recording.samp_rate:g} S/s, not PMU frames (up to "
+            f"{MAX_FRAME_RATE:g} a second): use `gr-kalmanpmu measure`"
+            + unit
+            * ("time unit" in recording.details)
         )
 
     def _widen_channels(self) -> tuple[list[Channel], dict[int, str]]:

@@ -61,7 +61,8 @@ def count_frames(time: Floats, rate: float | None) -> Count | None:
     usual = np.median(_windows(counts[1:-1].astype(float), 2, 2), axis=1)
     usual = np.pad(usual, 1, mode="edge")
     middles = starts + (usual - 1) / 2
-    middles[0] -= max(usual[0] - counts[0], 0)
+    if usual[0] > 1 and steps[0] < 1.5 * np.median(steps):
+        middles[0] = middles[1] - steps[0] * (rate or found)
     span = float(ticks[-1] - ticks[0])
     estimate = rate or found
     for _ in range(1 if rate else 2):
@@ -87,7 +88,9 @@ def _losses(lateness: Floats) -> tuple[Numbers, bool]:
     before, after = _windows(lateness[:-1], WINDOW - 1, 0), _windows(lateness[1:], 0, WINDOW - 1)
     rise = after.min(axis=1) - before.max(axis=1)
     ripple = np.clip(-np.median(rise), 0, 1)
-    pause = np.where(rise > LEAST_LOSS, np.minimum(rise + ripple, 1e12), 0)
+    least = np.full(len(rise), LEAST_LOSS)
+    least[:WINDOW] = least[-WINDOW:] = LEAST_LOSS + ripple  # a short window misses part of it
+    pause = np.where(rise > least, np.minimum(rise + ripple, 1e12), 0)
     # A logger that runs free may stall for part of a frame. Such parts add up.
     parts = pause - np.rint(pause)
     lost = np.cumsum(np.rint(pause)) + np.rint(np.cumsum(parts * (np.abs(parts) > ripple + 0.05)))

@@ -23,6 +23,7 @@ from kalmanpmu.formats.recording import (
     unique_names,
 )
 from kalmanpmu.formats.table.clock import Progress
+from kalmanpmu.formats.table.few_digits import even_timing
 from kalmanpmu.formats.table.layout import Column
 from kalmanpmu.formats.table.stated_rate import stated_rate
 from kalmanpmu.formats.table.time_columns import find_clock, is_counter, is_spare_time, mains_tone
@@ -108,7 +109,7 @@ class Table(Recording):
         if clock.remark:
             self.note(clock.remark)
         self.start_time, self.utc_offset = clock.start_time, clock.utc_offset
-        timing = survey((rows.time for rows in self._timed_rows([], [])), clock.noise)
+        timing = survey(self._times(), clock.noise)
         if run is not None:
             starts = [0, *(timing.restarts if timing else []), 1 << 62]
             names = [f"from data row {start + 1}" for start in starts[:-1]]
@@ -116,7 +117,11 @@ class Table(Recording):
             self._run = range(starts[index], starts[index + 1])
             self._run_start = float(next(self._timed_rows([], [])).time[0])
             self.start_time = self.start_time and self.start_time.plus(self._run_start)
-            timing = survey((rows.time for rows in self._timed_rows([], [])), clock.noise)
+            timing = survey(self._times(), clock.noise)
+        if timing and clock.origin and not (clock.stamps or timing.restart):
+            plain = timing.even and not (timing.gaps or timing.repeats)
+            if not plain or timing.length > 1.001 * timing.span * timing.samp_rate + 2:
+                timing = even_timing(self._times, sum(clock.origin) + self._run_start) or timing
         if timing and run is None and self._came_in_bursts(first.time, timing):
             self._mean_rate = timing.length / timing.span
         elif timing:
@@ -124,6 +129,9 @@ class Table(Recording):
             self.samp_rate = self.samp_rate or timing.samp_rate
             if timing.gaps:
                 self.details["gaps"] = str(timing.gaps)
+
+    def _times(self) -> Iterator[Floats]:
+        return (rows.time for rows in self._timed_rows([], []))
 
     def _came_in_bursts(self, time: Floats, timing: Timing) -> bool:
         """Whether the rows were sampled evenly, and their times only tell when they arrived."""
@@ -149,6 +157,8 @@ class Table(Recording):
                 "its times tell when the rows arrived, in bursts, and not when they were sampled: "
                 f"give the sample rate with --rate (about {self._mean_rate:.0f} rows a second)"
             )
+        if self.samp_rate is None and self._clock:
+            raise self.error("its times do not advance: give the rate with --rate")
         return super().require_rate()
 
     @property
