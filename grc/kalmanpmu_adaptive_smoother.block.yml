@@ -9,6 +9,8 @@ parameters:
   label: Frame Rate (1/s)
   dtype: raw
   default: None
+  options: [None, samp_rate]
+  option_labels: [From the stream, samp_rate]
   hide: ${ 'none' if samp_rate else 'part' }
 - id: window
   label: Window (s)
@@ -123,7 +125,7 @@ documentation: |-
 
   Connect any outputs; the others are not computed. "valid" is 1 while the estimate can be trusted, and a "valid" tag marks each change. Input tags are carried through. NaN is missing data.
 
-  Frame Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
+  Frame Rate: "From the stream" follows the rx_rate tags, or without them takes the variable samp_rate. Type a rate after a decimator, which leaves the tag unchanged.
   Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
   While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
   Window: the time over which R is measured.

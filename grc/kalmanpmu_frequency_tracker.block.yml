@@ -9,6 +9,8 @@ parameters:
   label: Sample Rate (S/s)
   dtype: raw
   default: None
+  options: [None, samp_rate]
+  option_labels: [From the stream, samp_rate]
   hide: ${ 'none' if samp_rate else 'part' }
 - id: nominal_freq
   label: Nominal Freq. (Hz)
@@ -148,8 +150,8 @@ documentation: |-
 
   Connect any outputs; the others are not computed. "valid" is 1 while the estimate can be trusted, and a "valid" tag marks each change. Input tags are carried through. NaN is missing data.
 
-  Sample Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
-  Nominal Freq.: None takes a recording's, or detects 50 or 60 Hz.
+  Sample Rate: "From the stream" follows the rx_rate tags, or without them takes the variable samp_rate. Type a rate after a decimator, which leaves the tag unchanged.
+  Nominal Freq.: "Detect" tells 50 Hz from 60. Except on a recording, that takes 0.15 s of signal.
   Input Type: Complex is a receiver's baseband, tuned to Center Freq., or a three-phase space vector. Short is measured in counts.
   Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
   While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.

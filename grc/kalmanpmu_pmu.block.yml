@@ -9,6 +9,8 @@ parameters:
   label: Sample Rate (S/s)
   dtype: raw
   default: None
+  options: [None, samp_rate]
+  option_labels: [From the stream, samp_rate]
   hide: ${ 'none' if samp_rate else 'part' }
 - id: nominal_freq
   label: Nominal Freq. (Hz)
@@ -220,8 +222,8 @@ documentation: |-
   Connect any outputs. "valid" is 1 while a report can be trusted, and a "valid" tag marks each change.
   Time comes from rx_time tags, as a USRP, the PPS Clock or the Recording Source writes them. NaN is missing data.
 
-  Sample Rate: None follows the rx_rate tags, or without them takes the variable samp_rate. Type it after a decimator, which leaves the tag unchanged.
-  Nominal Freq.: None takes a recording's, or detects 50 or 60 Hz.
+  Sample Rate: "From the stream" follows the rx_rate tags, or without them takes the variable samp_rate. Type a rate after a decimator, which leaves the tag unchanged.
+  Nominal Freq.: "Detect" tells 50 Hz from 60. Except on a recording, that takes 0.15 s of signal.
   Report Rate: None is the nominal frequency.
   Profile: P is fast, M rejects tones out of band, and Fault is unsmoothed.
   Three-Phase: the channels are A, B, C, or several such sets. A set has one frequency, one ROCOF and a positive sequence.

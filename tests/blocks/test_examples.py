@@ -48,7 +48,7 @@ def folder(tmp_path_factory):
         "wav_to_frequency": {
             "recording": {"path": write_wav(folder / "a.wav", volts[:, None] / 2, 12800)}
         },
-        "record_to_csv": {"recording": {"path": record}},
+        "record_to_csv": {"recording": {"path": record.name}},
         "adc_shorts": {"adc": {"file": folder / "adc.s16"}},
     }
     edited = {name: edited_example(name, folder, **fields) for name, fields in typed.items()}
@@ -126,22 +126,25 @@ def test_the_four_block_chain_follows_the_angle(shown):
     assert np.nanmax(np.abs(error)) < 3
 
 
-def table_of(folder, name, tmp_path):
+def table_of(folder, name):
+    """Run it in its own folder, as Companion does."""
     command = [sys.executable, folder / f"{name}.py"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, "")
-    return list(csv.DictReader((tmp_path / "reports.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((folder / "reports.csv").read_text("utf-8").splitlines()))
+    (folder / "reports.csv").unlink()
+    return rows
 
 
-def test_shorts_from_a_converter(folder, tmp_path):
-    last = table_of(folder, "adc_shorts", tmp_path)[-1]
+def test_shorts_from_a_converter(folder):
+    last = table_of(folder, "adc_shorts")[-1]
     assert (last["channel"], last["valid"]) == ("Mains", "1")
     assert float(last["magnitude"]) == pytest.approx(1e4 * 400 / 32768 / 2**0.5, rel=1e-3)
     assert float(last["frequency_hz"]) == pytest.approx(50.04, abs=0.01)
 
 
-def test_a_60_hz_record_keeps_its_names_with_only_its_path_typed(folder, tmp_path):
-    rows = table_of(folder, "record_to_csv", tmp_path)[-12:]
+def test_a_60_hz_record_keeps_its_names_with_only_its_path_typed(folder):
+    rows = table_of(folder, "record_to_csv")[-12:]
     assert [(row["channel"], row["valid"]) for row in rows] == [(name, "1") for name in NAMES]
     assert [float(row["frequency_hz"]) for row in rows] == pytest.approx([60.02] * 12, abs=0.01)
 

@@ -15,32 +15,38 @@ from kalmanpmu.formats.recording import Recording
 
 def channels_in_file(path: str, channels: Any, samp_rate: Any, options: Any) -> int:
     """How many channels a Recording Source with these fields plays; 0 if it cannot be opened."""
+    block = _block_being_drawn()
+    folder = Path(block and block.parent_flowgraph.grc_file_path or "").parent  # where it will run
     try:
+        file = next(file for file in (folder / path, Path(path)) if file.exists())
         settings = tuple({"samp_rate": samp_rate, **(options or {})}.items())
-        return len(_opened(path, Path(path).stat().st_mtime_ns, settings).columns(channels))
-    except (OSError, TypeError, ValueError):  # the block gives the reason when it runs
+        return len(_opened(file, file.stat().st_mtime_ns, settings).columns(channels))
+    except (StopIteration, OSError, TypeError, ValueError):  # the block says why when it runs
         return 0
 
 
 def channels_upstream() -> int:
-    """The vector length that arrives at the block being drawn; 0 if its input is open.
+    """The vector length that arrives at the block being drawn; 0 if its input is open."""
+    block = _block_being_drawn()
+    for source in block.sinks[0].resolve_virtual_source() if block else ():
+        if source.parent_block.key == "kalmanpmu_recording_source":
+            source.parent_block.rewrite()  # Companion may not have updated it yet
+        return int(source.vlen)
+    return 0
 
-    A port's expression is given only the block's fields, so the block is found on the call stack.
-    """
+
+def _block_being_drawn() -> Any:
+    """A port's expression is given only its block's fields, so the block is found on the stack."""
     core = sys.modules.get("gnuradio.grc.core.blocks")
     frame = inspect.currentframe()
     while core and frame:
         if isinstance(block := frame.f_locals.get("self"), core.Block):
-            for source in block.sinks[0].resolve_virtual_source():
-                if source.parent_block.key == "kalmanpmu_recording_source":
-                    source.parent_block.rewrite()  # Companion may not have got to it yet
-                return int(source.vlen)
-            break
+            return block
         frame = frame.f_back
-    return 0
+    return None
 
 
 @functools.lru_cache(maxsize=16)
-def _opened(path: str, _modified: int, options: tuple[tuple[str, Any], ...]) -> Recording:
+def _opened(path: Path, _modified: int, options: tuple[tuple[str, Any], ...]) -> Recording:
     """Companion evaluates each port at every edit, and opening a table reads all of it."""
     return read(path, **dict(options))

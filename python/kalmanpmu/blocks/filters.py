@@ -73,14 +73,13 @@ class FilterBlock(MeasuringBlock):
         """Carry each input's tags to its outputs. Return the validity tagged upstream, if any."""
         changes: list[tuple[int, int, Any]] = []
         for number, pairs in enumerate(found):
-            ports = self._outputs.of_input(number)
             for index, tag in pairs:
                 if pmt.eq(tag.key, tags.VALID):
                     changes.append((index, number, pmt.to_python(tag.value)))
                     continue
                 is_rate = pmt.eq(tag.key, tags.RX_RATE)  # corrected, in case of a decimator
                 value = pmt.from_double(self.settings["samp_rate"]) if is_rate else tag.value
-                self.put_tag(index, tag.key, value, tag.srcid, ports)
+                self.put_tag(index, tag.key, value, tag.srcid, self._outputs.of_input(number))
         if not changes and self._upstream_valid.all():
             return None
         valid, done = np.empty((count, self._inputs.channels), bool), 0

@@ -115,6 +115,8 @@ class MeasuringBlock(Block):
         """The next samples that have one rate, and the tags of each input but for `source`."""
         count = min(most, *map(len, inputs))
         found = [self.input_tags(count, number) for number in range(len(inputs))]
+        if self._begun and not any(found):
+            return self._inputs.read(inputs, count), found
         rate = self.settings["samp_rate"]
         for index, tag in found[0]:
             if pmt.eq(tag.key, tags.RX_RATE) and (tagged := tags.rate_from_pmt(tag.value)):

@@ -35,7 +35,7 @@ class InputPorts:
     def read(self, buffers: Buffers, count: int) -> NDArray[Any]:
         """The next samples, of shape (count,) for one channel and else (count, channels)."""
         samples = np.column_stack([b[:count] for b in buffers]) if self.split else buffers[0]
-        return samples[:count].astype(np.result_type(samples, np.float32), copy=False)
+        return samples[:count].astype(np.float32) if samples.dtype == np.int16 else samples[:count]
 
 
 class Output(NamedTuple):
