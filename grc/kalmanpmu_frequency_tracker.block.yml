@@ -48,6 +48,13 @@ parameters:
   options: [keep, nan, hold]
   option_labels: [Keep the estimate, NaN, Hold the last valid]
   hide: ${ 'part' if invalid == 'keep' else 'none' }
+- id: show_uncertainty
+  label: Error Bound Ports
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Hide, Show]
+  hide: part
 - id: freq_range
   label: Freq. Range (Hz)
   category: Expert
@@ -108,6 +115,12 @@ outputs:
   vlen: ${ vlen }
   multiplicity: ${ num_inputs }
   optional: true
+- label: frequency_uncertainty
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
+  hide: ${ not show_uncertainty }
 
 asserts:
 - ${ nominal_freq is None or nominal_freq > 0 }
@@ -146,7 +159,7 @@ templates:
   - retune(**{"paper":${paper}})
 
 documentation: |-
-  Follows one sinusoid sample by sample with a complex extended Kalman filter, at any signal scale. The outputs are frequency (Hz), peak amplitude and phase (rad). It follows a step within a cycle. Harmonics leave a ripple: on a distorted wave use the Phasor Estimator.
+  Follows one sinusoid sample by sample with a complex extended Kalman filter, at any signal scale. The outputs are frequency (Hz), peak amplitude and phase (rad). It follows a step within a cycle. It cancels harmonics up to the 13th. For a phasor, or through faults, use the Phasor Estimator.
 
   Connect any outputs; the others are not computed. "valid" is 1 while the estimate can be trusted, and a "valid" tag marks each change. Input tags are carried through. NaN is missing data.
 
@@ -155,6 +168,7 @@ documentation: |-
   Input Type: Complex is a receiver's baseband, tuned to Center Freq., or a three-phase space vector. Short is measured in counts.
   Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
   While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
+  Error Bound Ports: 95 % bounds on the error, in each quantity's unit, from the signal alone.
 
   Expert fields; None leaves the choice to the filter:
   Freq. Range: the frequency is clamped so far either side of nominal.

@@ -211,7 +211,7 @@ class DisplayWidget(QtWidgets.QWidget):
             self._signal.set(OFF, f"no reports for {silence:.0f} s")
             self._time.set(OFF, "unknown")
 
-    def showEvent(self, event: Any) -> None:  # noqa: N802 (Qt's name)
+    def showEvent(self, event: Any) -> None:
         """Companion's window scrolls, and so opens too small unless it is asked for room."""
         window: Any = self.window()
         window.resize(window.size().expandedTo(self.minimumSize() + QtCore.QSize(100, 130)))

@@ -92,7 +92,7 @@ class FilterBlock(MeasuringBlock):
 
 
 class frequency_tracker(FilterBlock):
-    """Waveform in; frequency (Hz), amplitude (peak), phase (rad) and valid (0 or 1) out.
+    """Waveform in; frequency (Hz), amplitude (peak), phase (rad), valid and the error bound out.
 
     `input_type` is "float", "complex" or "short". `samp_rate=None` follows `rx_rate` tags, and
     `nominal_freq=None` detects 50 or 60 Hz. `tuning` takes the keywords of
@@ -112,7 +112,9 @@ class frequency_tracker(FilterBlock):
     ) -> None:
         tuning = waveform_settings(samp_rate, input_type, tuning)
         tracker = FrequencyTracker(nominal_freq=nominal_freq, **tuning)
-        outputs = [Output(field) for field in ("frequency", "amplitude", "phase", "valid")]
+        outputs = [
+            *map(Output, ("frequency", "amplitude", "phase", "valid", "frequency_uncertainty"))
+        ]
         inputs = InputPorts(input_type, vlen, num_inputs)
         super().__init__(tracker, samp_rate, inputs, outputs, invalid)
 
