@@ -19,15 +19,15 @@ def waveform(channels=None, count=4000):
     time = np.arange(count)[:, None] / RATE
     phase = 2 * np.pi * 50.3 * time + np.arange(channels or 1)
     x = 325 * np.cos(phase) + 9 * np.cos(3 * phase)
-    return spoil(x, 0.3, channels)
+    return with_noise_and_gap(x, 0.3, channels)
 
 
 def angles(channels=None, count=4000):
     x = np.angle(np.exp(0.02j * np.arange(count)[:, None] * np.arange(1, (channels or 1) + 1)))
-    return spoil(x, 0.01, channels)
+    return with_noise_and_gap(x, 0.01, channels)
 
 
-def spoil(x, noise, channels):
+def with_noise_and_gap(x, noise, channels):
     """Add noise, and a gap in the first channel."""
     x = x + np.random.default_rng(0).normal(0, noise, x.shape)
     x[2000:2400, 0] = np.nan
@@ -166,7 +166,7 @@ def test_one_sample_passes_without_waiting_for_more():
     assert len(capture.data) == 1
 
 
-def test_a_chain_that_fights_over_buffers_and_the_gil_does_not_deadlock():
+def test_a_chain_that_contends_for_buffer_locks_and_the_gil_does_not_deadlock():
     x = waveform(count=20_000)
     marks = [tag(offset, "mark", offset) for offset in range(0, len(x), 50)]
     top, chain = gr.top_block(), [ours.frequency_tracker(RATE), ours.adaptive_smoother(RATE)]
@@ -207,14 +207,14 @@ def test_stop_start_lock_and_unlock():
 def test_retuning_from_other_threads_while_running():
     top, tracker, probe = live_tracker(65)
 
-    def meddle(name, values):
+    def retune_often(name, values):
         for value in values * 100:
             tracker.retune(**{name: value})
             time.sleep(0.001)
 
     top.start()
     changes = [("nominal_freq", [50, 60]), ("freq_drift", [0.5, 2])]
-    threads = [threading.Thread(target=meddle, args=change) for change in changes]
+    threads = [threading.Thread(target=retune_often, args=change) for change in changes]
     for thread in threads:
         thread.start()
     with pytest.raises(ValueError, match="freq_range = -1"):

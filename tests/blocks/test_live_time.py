@@ -28,17 +28,23 @@ class Card(Block):
         if not self._firsts:
             return WORK_DONE
         first = self._firsts.pop(0)
-        if self._tagged and first == 0:
-            self.put_tag(0, tags.RX_TIME, tags.time_to_pmt(EPOCH, 0))
+        if (count := self.nitems_written(0)) in self._tagged:
+            self.put_tag(0, tags.RX_TIME, tags.time_to_pmt(EPOCH, count / RATE))
         outputs[0][:STEP] = np.cos(2 * np.pi * FREQUENCY * (first + np.arange(STEP)) / RATE)
         self.now = (first + STEP) / RATE
         return STEP
 
 
 @pytest.mark.parametrize(
-    "options", [{"start_time": EPOCH}, {"system_clock": True}, {"time_error": 1e-6}], ids=str
+    ("options", "tagged"),
+    [
+        ({"start_time": EPOCH}, ()),
+        ({"system_clock": True}, ()),
+        ({"time_error": 1e-6}, [0]),
+        ({}, range(0, 6 * RATE, RATE // 2)),  # by a sender that only counts its samples
+    ],
 )
-def test_a_stall_becomes_a_gap_and_later_times_are_right(options, monkeypatch, capfd):
+def test_a_stall_becomes_a_gap_and_later_times_are_right(options, tagged, monkeypatch, capfd):
     card = None
 
     class Clocks:
@@ -49,7 +55,7 @@ def test_a_stall_becomes_a_gap_and_later_times_are_right(options, monkeypatch, c
     for module in ("blocks.time_base", "timing.instant", "timing.timekeeper"):
         monkeypatch.setattr(f"kalmanpmu.{module}.time", Clocks)
     top, block, heard = gr.top_block(), ours.pmu(RATE, **options), []
-    card = Card(block, tagged="time_error" in options)
+    card = Card(block, tagged)
     block.add_listener(lambda *batch: heard.append(batch))
     top.connect(card, block)
     top.run()

@@ -16,9 +16,8 @@ from kalmanpmu.formats.recording import Recording
 def channels_in_file(path: str, channels: Any, samp_rate: Any, options: Any) -> int:
     """How many channels a Recording Source with these fields plays; 0 if it cannot be opened."""
     block = _block_being_drawn()
-    folder = Path(
-        (block and block.parent_flowgraph.grc_file_path) or ""
-    ).parent  # where it will run
+    # The flowgraph will run in the folder of its own file.
+    folder = Path(block.parent_flowgraph.grc_file_path if block else "").parent
     try:
         file = next(file for file in (folder / path, Path(path)) if file.exists())
         settings = tuple({"samp_rate": samp_rate, **(options or {})}.items())

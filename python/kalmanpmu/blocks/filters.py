@@ -23,7 +23,7 @@ from kalmanpmu.blocks.measuring_block import MeasuringBlock, Tags, frame_rate, w
 from kalmanpmu.blocks.ports import InputPorts, Output
 from kalmanpmu.estimator import PhasorEstimator
 from kalmanpmu.smoother import AdaptiveSmoother
-from kalmanpmu.stream import Flags, Stream
+from kalmanpmu.stream import Flags
 from kalmanpmu.tracker import FrequencyTracker
 from kalmanpmu.unwrapper import AngleUnwrapper
 
@@ -34,17 +34,11 @@ CHUNK_SAMPLES = 1 << 15
 class FilterBlock(MeasuringBlock):
     """One item out for each item in. Only the connected outputs are computed."""
 
-    def __init__(
-        self,
-        stream: Stream[Any],
-        samp_rate: float | None,
-        inputs: InputPorts,
-        outputs: Sequence[Output],
-        invalid: str,
-    ) -> None:
-        super().__init__(stream, samp_rate, inputs, outputs, invalid)
-        self.use_large_buffers(inputs.channels)
-        self._chunk = max(CHUNK_SAMPLES // inputs.channels, 256)
+    def __init__(self, *arguments: Any) -> None:
+        """The arguments are those of `MeasuringBlock`."""
+        super().__init__(*arguments)
+        self.use_large_buffers(self._inputs.channels)
+        self._chunk = max(CHUNK_SAMPLES // self._inputs.channels, 256)
 
     def reset(self) -> None:
         """Forget every sample seen."""

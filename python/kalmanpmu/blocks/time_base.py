@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from kalmanpmu.timing import Clock, Instant
 from kalmanpmu.timing.piece import Piece
-from kalmanpmu.timing.timekeeper import Timekeeper
+from kalmanpmu.timing.timekeeper import TOLERANCE, Timekeeper
 
 PRESENT = 5.0  # s from the system clock within which a stated time marks a source as live
 LATE_START = 1.0  # s after a live `start_time` from which the first samples are dated afresh
@@ -48,14 +48,11 @@ class TimeBase:
         self._keeper: Timekeeper | None = None
         self._keeper_rate = 0.0
         self._first = True
+        self._least_lag = math.inf  # s by which the tags have been behind the system clock
 
     @property
     def clock(self) -> Clock:
-        if self.tagged and self.tagged_clock is not None:
-            return self.tagged_clock
-        if self.tagged and self.time_error is not None:
-            return Clock(True, self.time_error, 0.0)
-        return Clock()
+        return self._clock_of_tags() if self.tagged else Clock()
 
     def date(
         self, samples: NDArray[Any], stated: Instant | None, counted: Instant, samp_rate: float
@@ -65,8 +62,10 @@ class TimeBase:
         Late samples are held back until it is clear whether any were lost before them.
         """
         first, self._first = self._first, False
-        self.tagged |= stated is not None
         self._live |= self._detects and _is_present(stated)
+        if self._live and stated and self._has_fallen_behind(stated.plus(len(samples) / samp_rate)):
+            stated = None
+        self.tagged |= stated is not None
         if first and stated is None and self._starts_now:
             self._live = True
             arrived = Instant.now().plus(-len(samples) / samp_rate)
@@ -82,3 +81,14 @@ class TimeBase:
     def flush(self) -> list[Piece]:
         """The pieces that are still held, at the end of a run."""
         return self._keeper.flush() if self._keeper else []
+
+    def _clock_of_tags(self) -> Clock:
+        if self.tagged_clock is None and self.time_error is not None:
+            return Clock(True, self.time_error, 0.0)
+        return self.tagged_clock or Clock()
+
+    def _has_fallen_behind(self, stated: Instant) -> bool:
+        """Whether a time comes from a writer that counts samples, and may have missed a loss."""
+        lag = Instant.now().since(stated)
+        self._least_lag = min(self._least_lag, lag)
+        return lag > self._least_lag + TOLERANCE and not self._clock_of_tags().locked
