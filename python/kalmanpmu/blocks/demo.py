@@ -33,8 +33,6 @@ def run_flowgraph(signal: Disturbance) -> dict[str, Floats]:
     connect(estimator, stock.keep_m_in_n(gr.sizeof_gr_complex, 1, STEP, 0), stamped)
     connect(stock.vector_source_c(np.exp(1j * signal.clock_angle).tolist()), (stamped, 1))
     connect(stamped, stock.complex_to_arg(), wrapped, unwrapper)
-    for unused in (1, 2):
-        connect((estimator, unused), stock.null_sink(gr.sizeof_float))
 
     outputs: dict[str, Any] = {
         "frequency_hz": tracker,
