@@ -45,7 +45,10 @@ void bind_estimator(py::module_& module) {
                 buffers.output<double>(arrays, "rocof", items),
                 buffers.output<double>(arrays, "dc", items),
                 buffers.output<Complex>(arrays, "harmonics", items * kernel.orders().size()),
-                buffers.output<std::uint8_t>(arrays, "valid", items)};
+                buffers.output<std::uint8_t>(arrays, "valid", items),
+                buffers.output<double>(arrays, "phasor_uncertainty", items),
+                buffers.output<double>(arrays, "frequency_uncertainty", items),
+                buffers.output<double>(arrays, "rocof_uncertainty", items)};
             const py::gil_scoped_release release;
             kernel.process(samples, buffers.rows(), outputs);
         });

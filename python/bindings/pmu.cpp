@@ -27,7 +27,10 @@ std::size_t process(Pmu& kernel, const py::buffer& x, const py::dict& arrays) {
                              buffers.output<Complex>(arrays, "positive", sets),
                              buffers.output<Complex>(arrays, "negative", sets),
                              buffers.output<Complex>(arrays, "zero", sets),
-                             buffers.output<std::uint8_t>(arrays, "set_valid", sets)};
+                             buffers.output<std::uint8_t>(arrays, "set_valid", sets),
+                             buffers.output<double>(arrays, "phasor_uncertainty", channels),
+                             buffers.output<double>(arrays, "frequency_uncertainty", sets),
+                             buffers.output<double>(arrays, "rocof_uncertainty", sets)};
     const py::gil_scoped_release release;
     return kernel.process(samples, buffers.rows(), outputs);
 }
@@ -38,7 +41,8 @@ void bind_pmu(py::module_& module) {
     py::enum_<Profile>(module, "Profile")
         .value("P", Profile::kP)
         .value("M", Profile::kM)
-        .value("fault", Profile::kFault);
+        .value("fault", Profile::kFault)
+        .value("grid", Profile::kGrid);
 
     using Settings = PmuSettings;
     py::class_<Settings>(module, "PmuSettings")
@@ -55,7 +59,8 @@ void bind_pmu(py::module_& module) {
         .def_readwrite("clock_ppm", &Settings::clock_ppm)
         .def_readwrite("start_second", &Settings::start_second)
         .def_readwrite("start_fraction", &Settings::start_fraction)
-        .def_readwrite("first_sample", &Settings::first_sample);
+        .def_readwrite("first_sample", &Settings::first_sample)
+        .def_readwrite("latency", &Settings::latency);
 
     bind_kernel<Pmu, Settings>(module, "Pmu")
         .def("process", &process<double>)

@@ -27,7 +27,9 @@ class PhasorEstimate(ArrayResult):
         rocof: the rate of change of frequency, Hz/s.
         dc: the steady plus the decaying offset.
         harmonics: complex RMS, with a last axis over the estimator's `orders`.
-        valid: False while settling, in noise, and where the input is missing.
+        valid: the input is sound, and `phasor_uncertainty` is under 10 % of the phasor.
+        phasor_uncertainty, frequency_uncertainty, rocof_uncertainty: 95 % bounds on the errors,
+            in the same units, from the signal alone. A sensor's and a clock's errors come on top.
     """
 
     phasor: Complexes
@@ -36,6 +38,9 @@ class PhasorEstimate(ArrayResult):
     dc: Floats
     harmonics: Complexes
     valid: Flags
+    phasor_uncertainty: Floats | None = None
+    frequency_uncertainty: Floats | None = None
+    rocof_uncertainty: Floats | None = None
 
     def _per_channel(self) -> Columns:
         arrays = self._arrays()
@@ -54,7 +59,7 @@ class FilterState:
     q_amplitude: float  # Q also holds this times the fundamental's outer product with itself
     growth: float  # the transition also scales the fundamental by 1 + growth
     r: float
-    restarts: int  # least-squares starts so far
+    restarts: int  # events and searches for a lock so far
     recoveries: int  # those that a failed covariance caused
 
 
@@ -68,7 +73,7 @@ def whole_orders(harmonics: Any) -> list[int]:
 class PhasorEstimator(WaveformStream[PhasorEstimate]):
     """Separates the fundamental, harmonics and DC of raw samples, and follows the frequency.
 
-    A sudden change restarts it from a least-squares fit, which measures a fault within a cycle.
+    After a sudden change a bank of filters takes over, which measures a fault in about a cycle.
 
     Args:
         samp_rate: samples a second.
@@ -97,6 +102,9 @@ class PhasorEstimator(WaveformStream[PhasorEstimate]):
         "dc": np.float64,
         "harmonics": np.complex128,
         "valid": np.bool_,
+        "phasor_uncertainty": np.float64,
+        "frequency_uncertainty": np.float64,
+        "rocof_uncertainty": np.float64,
     }
 
     def __init__(

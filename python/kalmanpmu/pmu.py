@@ -65,6 +65,8 @@ class Reports(ArrayResult):
         rocof: the rate of change of frequency, Hz/s.
         positive, negative, zero: the sequence components; None without `three_phase`.
         set_valid: whether the values of the set can be used; None without `three_phase`.
+        phasor_uncertainty, frequency_uncertainty, rocof_uncertainty: 95 % bounds on the errors,
+            in the same units, from the signal alone. A sensor's and a clock's errors come on top.
     """
 
     time: Floats
@@ -80,6 +82,9 @@ class Reports(ArrayResult):
     negative: Complexes | None = None
     zero: Complexes | None = None
     set_valid: Flags | None = None
+    phasor_uncertainty: Floats | None = None
+    frequency_uncertainty: Floats | None = None
+    rocof_uncertainty: Floats | None = None
 
     def _time(self) -> Floats:
         return self.time
@@ -98,7 +103,8 @@ class Pmu(WaveformStream[Reports]):
         nominal_freq: Hz. None detects 50 or 60; the streaming class takes 0.15 s for that, and
             gives no report meanwhile.
         report_rate: whole frames a second; None: the nominal frequency.
-        profile: "P" (fast), "M" (rejects out-of-band tones) or "fault" (unsmoothed).
+        profile: "P" (fast), "M" (rejects out-of-band tones), "fault" (unsmoothed) or "grid"
+            (the machines' frequency and ROCOF, free of phase jumps; no class of the standard).
         three_phase: the channels are A, B, C, or several such sets.
         start_time: of sample 0, in seconds or as (whole seconds, fraction); None: a whole second.
         gain, angle_deg: calibration, for all channels or for each. A phasor is multiplied by
@@ -110,6 +116,8 @@ class Pmu(WaveformStream[Reports]):
         center_freq: for complex input, the Hz that were shifted to 0, such as an SDR's tuning.
             None is 0, as for a three-phase space vector. The mains component A exp(j angle) is
             measured as the waveform A cos(angle) would be; its mirror image is rejected.
+        latency: of the "grid" profile, s; longer is quieter. None: 0.25, or 1.25 report periods if
+            that is more.
     """
 
     _kernel_type = _kernels.Pmu
@@ -131,6 +139,9 @@ class Pmu(WaveformStream[Reports]):
         "negative": np.complex128,
         "zero": np.complex128,
         "set_valid": np.bool_,
+        "phasor_uncertainty": np.float64,
+        "frequency_uncertainty": np.float64,
+        "rocof_uncertainty": np.float64,
     }
 
     def __init__(
@@ -149,6 +160,7 @@ class Pmu(WaveformStream[Reports]):
         freq_range: float | None = None,
         first_sample: int = 0,
         center_freq: float | None = None,
+        latency: float | None = None,
     ) -> None:
         self._early_time: Instant | None = None
         super().__init__(
@@ -165,6 +177,7 @@ class Pmu(WaveformStream[Reports]):
             freq_range=freq_range,
             first_sample=first_sample,
             center_freq=center_freq,
+            latency=latency,
         )
 
     @property

@@ -20,19 +20,20 @@ def centred_dft(t, x, samp_rate, nominal_freq):
     return abs(np.convolve(mixed, np.ones(length), "same")) * np.sqrt(2) / length
 
 
-# File, channel, the fault's start and end in seconds, and whether the model fits it.
+# File, channel, the fault's start and end in seconds, and whether it must become valid.
 FAULTS = [
     ("sel411l_220kV_fault.CFG", 1, 0.195, 0.253, True),
     ("cn220kV_xtz_multirate.cfg", 33, 0.211, 0.251, True),
     ("c60_nrates0_fault.cfg", 2, 0.461, 0.519, True),
-    ("line275kV_fault_reclose.cfg", 3, 0.971, 1.022, False),
+    ("line275kV_fault_reclose.cfg", 3, 0.971, 1.022, True),
+    # A series capacitor adds a large mode at about 40 Hz, so it may stay invalid.
     ("rpv310_500kV_fault.cfg", 5, 0.188, 0.245, False),
 ]
 
 
-@pytest.mark.parametrize(("name", "channel", "start", "end", "fits"), FAULTS)
+@pytest.mark.parametrize(("name", "channel", "start", "end", "measurable"), FAULTS)
 def test_a_real_fault_has_no_wild_swing_and_no_restart_storm(
-    recordings, name, channel, start, end, fits
+    recordings, name, channel, start, end, measurable
 ):
     t, x, samp_rate, nominal_freq = load(recordings / "comtrade" / name, channel)
     estimator = kalmanpmu.PhasorEstimator(samp_rate, nominal_freq)
@@ -44,8 +45,9 @@ def test_a_real_fault_has_no_wild_swing_and_no_restart_storm(
     assert estimator.state().restarts - before <= 2
     level = np.median(centred_dft(t, x, samp_rate, nominal_freq)[during])
     trusted = estimate.valid & (t[during] > start + 0.003)
-    assert (abs(abs(estimate.phasor[trusted]) / level - 1) < 0.08).all()
-    assert trusted.any() == fits
+    assert trusted.any() or not measurable
+    error = abs(abs(estimate.phasor) / level - 1)
+    assert error[trusted].max(initial=0) < 0.08
 
 
 def test_a_clean_lock_after_reclosing(recordings):
@@ -53,7 +55,7 @@ def test_a_clean_lock_after_reclosing(recordings):
     estimate = kalmanpmu.estimate_phasor(x, samp_rate, nominal_freq)
     assert not estimate.valid[(t > 1.1) & (t < 6)].any()
     # The two ends close at 6.07 and 6.15 s.
-    after = (t > 6.27) & (t < 10.9)
+    after = (t > 6.21) & (t < 10.9)
     assert estimate.valid[after].all()
     dft = centred_dft(t, x, samp_rate, nominal_freq)
     np.testing.assert_allclose(abs(estimate.phasor[after]), dft[after], rtol=0.03)

@@ -18,6 +18,7 @@ KERNELS = {
     "P": partial(Pmu, profile="P"),
     "M": partial(Pmu, profile="M"),
     "fault": partial(Pmu, profile="fault"),
+    "grid": partial(Pmu, profile="grid"),
 }
 PAPERS = {
     "paper tracker": partial(FrequencyTracker, paper=True),
@@ -161,9 +162,11 @@ def test_paper_settings_are_not_poisoned(kernel, name):
     assert abs(peak[time[:, 0] > 2.4] - 1).max() < 0.1
 
 
-@every_kernel
+# The grid profile is made to stay valid through these; test_grid_profile.py covers it.
+@pytest.mark.parametrize("name", ["tracker", "estimator", "P", "M", "fault"])
 @pytest.mark.parametrize("event", ["x1000", "/1000", "1 ms of zeros", "1 ms lost"])
-def test_a_sudden_event_is_flagged_and_survived(kernel, event):
+def test_a_sudden_event_is_flagged_and_survived(name, event):
+    kernel = KERNELS[name]
     _, x = mains(8000, 50.4, 1.2, 16)
     if event == "1 ms lost":
         x = np.delete(x, slice(4100, 4108), axis=0)
@@ -217,7 +220,7 @@ def test_results_are_causal_and_outputs_can_be_skipped(kernel):
         (PhasorEstimator, {"harmonics": (2.5,)}, r"harmonics = \(2.5,\): must be whole numbers"),
         (PhasorEstimator, {"alpha": 1e4}, "alpha = 10000: must be from 0.0001 to 1"),
         (PhasorEstimator, {"bandwidth": "wide"}, "bandwidth = 'wide': must be a number"),
-        (Pmu, {"profile": "X"}, "profile = 'X': must be 'P', 'M' or 'fault'"),
+        (Pmu, {"profile": "X"}, "profile = 'X': must be 'P', 'M', 'fault' or 'grid'"),
         (Pmu, {"report_rate": 12.5}, "report_rate = 12.5: must be a whole number"),
         (Pmu, {"gain": 0}, "gain = 0: must be other than 0"),
         (Pmu, {"start_time": np.inf}, "start_time = inf: must be seconds"),

@@ -39,6 +39,10 @@ struct EstimatorOutputs {
     double* dc = nullptr;                       ///< steady plus decaying
     std::complex<double>* harmonics = nullptr;  ///< RMS, against that multiple of the reference
     std::uint8_t* valid = nullptr;
+    // 95 % bounds on the errors, in the same units.
+    double* phasor_uncertainty = nullptr;
+    double* frequency_uncertainty = nullptr;
+    double* rocof_uncertainty = nullptr;
 };
 
 /// One channel's filter before its next sample, in input units and radians a sample. The states:

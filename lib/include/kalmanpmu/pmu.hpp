@@ -14,6 +14,7 @@ enum class Profile : std::uint8_t {
     kP,      ///< protection class: a window of about two cycles
     kM,      ///< measurement class: about nine report periods, rejects out-of-band tones
     kFault,  ///< the estimator's newest phasor, unsmoothed
+    kGrid,   ///< the machines' frequency and ROCOF, free of phase jumps; no class of the standard
 };
 
 struct PmuSettings {
@@ -37,6 +38,8 @@ struct PmuSettings {
     double start_fraction = 0;
     /// The count of the first sample.
     std::int64_t first_sample = 0;
+    /// Of the grid profile, s: longer is quieter. Unset: 0.25, or 1.25 report periods if more.
+    std::optional<double> latency;
 };
 
 /// Room for `most_reports` reports. A set is three channels with `three_phase`, else one.
@@ -59,6 +62,10 @@ struct PmuOutputs {
     std::complex<double>* negative = nullptr;
     std::complex<double>* zero = nullptr;
     std::uint8_t* set_valid = nullptr;
+    // 95 % bounds on the errors of `phasor`, `frequency` and `rocof`, with their units and shapes.
+    double* phasor_uncertainty = nullptr;
+    double* frequency_uncertainty = nullptr;
+    double* rocof_uncertainty = nullptr;
 };
 
 /// A phasor measurement unit: decimator, UKF estimator and report stage.

@@ -2,9 +2,12 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+
+#include "simd/lanes.hpp"
 
 namespace kalmanpmu {
 
@@ -33,6 +36,9 @@ struct Mains {
     double step;   ///< nominal radians a sample
     double range;  ///< largest offset from `step`
 };
+
+/// exp(j angle).
+inline Pair<double> unit_phasor(double angle) { return {std::cos(angle), std::sin(angle)}; }
 
 void require_channels(std::size_t channels);
 

@@ -14,8 +14,6 @@ namespace {
 /// in between.
 constexpr std::size_t kStretch = 128;
 
-Pair<double> conjugate_turn(double phase) { return {std::cos(phase), -std::sin(phase)}; }
-
 double* parts(std::complex<double>* values, std::size_t offset) {
     return static_cast<double*>(static_cast<void*>(offset_or_null(values, offset)));
 }
@@ -26,7 +24,7 @@ struct PhasorEstimator::Impl {
     Impl(const EstimatorSettings& settings, std::size_t channels)
         : model(settings), fit(model), bank(channels, model.slots(), EstimatorSupervisor(model)) {
         for (std::size_t i = 0; i < kStretch; ++i) {
-            turns.at(i) = conjugate_turn(model.mains.step * static_cast<double>(i));
+            turns.at(i) = unit_phasor(-model.mains.step * static_cast<double>(i));
         }
     }
 
@@ -37,25 +35,27 @@ struct PhasorEstimator::Impl {
         const std::size_t into = static_cast<std::size_t>(count) % kStretch;
         Pair<double> reference{};
         if (out.phasor != nullptr || out.harmonics != nullptr) {
-            reference = conjugate_turn(model.mains.phase_at(model.settings.first_sample + count -
-                                                            static_cast<std::int64_t>(into)));
+            reference = unit_phasor(-model.mains.phase_at(model.settings.first_sample + count -
+                                                          static_cast<std::int64_t>(into)));
         }
         bank.run(
             rows,
             [&](const Engine& engine, Share share, std::size_t channel, std::size_t row) {
                 const std::size_t at = (start + row) * stride + channel;
-                return engine.estimate({share, &model.constants, x + at, reference,
-                                        turns.data() + into + row, parts(out.phasor, at),
-                                        offset_or_null(out.frequency, at),
-                                        offset_or_null(out.rocof, at), offset_or_null(out.dc, at),
-                                        parts(out.harmonics, at * model.orders.size()),
-                                        offset_or_null(out.valid, at)});
+                return engine.estimate(
+                    {share, &model.constants, x + at, reference, turns.data() + into + row,
+                     parts(out.phasor, at), offset_or_null(out.frequency, at),
+                     offset_or_null(out.rocof, at), offset_or_null(out.dc, at),
+                     parts(out.harmonics, at * model.orders.size()), offset_or_null(out.valid, at),
+                     offset_or_null(out.phasor_uncertainty, at),
+                     offset_or_null(out.frequency_uncertainty, at),
+                     offset_or_null(out.rocof_uncertainty, at)});
             },
             [&](EstimatorSupervisor& supervisor, Lane lane, std::size_t channel, std::size_t row,
                 Progress done) {
                 supervisor.advance(
                     {model, fit, lane, count + static_cast<std::int64_t>(row + done.rows)},
-                    x + (start + row) * stride + channel, stride, done);
+                    {x, out, (start + row) * stride + channel, stride, done});
             });
         count += static_cast<std::int64_t>(rows);
     }
@@ -127,8 +127,8 @@ EstimatorState PhasorEstimator::state(std::size_t channel) const {
             }
         }
         const auto s = lane.read<EstimatorControl<double>>();
-        state.q = {0, s.q_rate, 0, s.q_slope, 0, 0, s.q_fundamental, s.q_fundamental};
-        state.q.resize(n, s.q_harmonic);
+        state.q = {0, s.q_rate, 0, s.q_slope, 0, 0};
+        state.q.resize(n, s.q_tone);
         state.q_amplitude = s.q_amplitude;
         state.growth = s.growth;
         state.r = s.r;
@@ -141,7 +141,8 @@ EstimatorState PhasorEstimator::state(std::size_t channel) const {
 std::size_t PhasorEstimator::channels() const { return impl_->bank.channels(); }
 
 std::size_t PhasorEstimator::state_bytes() const {
-    std::size_t bytes = sizeof(Impl) + impl_->fit.bytes() + impl_->bank.bytes();
+    std::size_t bytes = sizeof(Impl) + impl_->fit.bytes() + impl_->bank.bytes() +
+                        (impl_->model.events ? impl_->model.events->bytes() : 0);
     impl_->bank.for_each([&](std::size_t, const EstimatorSupervisor& supervisor, Lane) {
         bytes += supervisor.record_bytes();
     });

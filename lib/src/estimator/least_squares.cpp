@@ -3,26 +3,7 @@
 
 namespace kalmanpmu {
 
-namespace {
-
-// Priors, as shares of the record's swing.
-constexpr double kFundamentalSpread = 1;
-constexpr double kHarmonicSpread = 0.05;
-constexpr double kLevelSpread = 0.5;
-constexpr double kSlopeSpread = 0.1;  // a cycle
-constexpr double kDecaySpread = 0.25;
-constexpr double kOffsetSpread = 0.1;  // of the nominal frequency
-constexpr double kRateSpread = 0.002;  // of the nominal frequency, a cycle: 5 Hz/s at 50 Hz
-
-constexpr double kLeastFitNoise = 3e-6;  // keeps the normal equations within double precision
-constexpr double kAssumedNoise = 0.02;
-constexpr double kLeastFreedom = 4;            // below it the residual says little about the noise
-constexpr double kMostIndependentErrors = 12;  // in a cycle, for a smooth residual
-constexpr int kMostSteps = 6;
-/// Higher orders are far out of phase until the frequency is found, and would hold it back.
-constexpr int kHighestSteering = 7;
-
-}  // namespace
+using namespace estimator_tuning;
 
 LeastSquares::LeastSquares(const EstimatorModel& model)
     : n_(model.states),
@@ -97,7 +78,7 @@ void LeastSquares::set_priors(const EstimatorModel& model, const Record& record,
     spread_[kSlope] = kSlopeSpread * scale / mains.cycle;
     spread_[kFastDecay] = decay * std::pow(model.constants.decay.re, length);
     spread_[kSlowDecay] = decay * std::pow(model.constants.decay.im, length);
-    spread_[kFundamental] = spread_[kFundamental + 1] = kFundamentalSpread * scale;
+    spread_[kFundamental] = spread_[kFundamental + 1] = scale;
 }
 
 /// The mean of `count` samples of the given age, as a linear form in the unknowns.
@@ -219,7 +200,6 @@ Misfit LeastSquares::settle(const EstimatorModel& model, const Record& record, c
                                    square(kLeastFitNoise * scale_));
         const double most = std::max(1.0, model.mains.cycle / (run * kMostIndependentErrors));
         misfit.colour = std::clamp(4 * sum2 / (step2 + kTiny) - 1, 1.0, most);
-        misfit.white = step2 / (2 * points);
         const double change = misfit.variance * misfit.colour / variance_;
         solve(first, misfit.variance * misfit.colour);
         if (change > 0.5 && change < 2) {

@@ -12,7 +12,6 @@ struct Misfit {
     double variance = 0;  ///< of one sample
     double colour = 1;    ///< how many samples carry one independent error; 1 for white noise
     double freedom = 0;   ///< points in the record less the parameters that they determined
-    double white = 0;     ///< the variance that its steps from point to point would imply
     double peak = 0;
     double scale = 0;  ///< half the swing of the samples; 0 when there was nothing to fit
 };
@@ -44,10 +43,6 @@ public:
     void write(const EstimatorModel& model, FilterView filter) const;
 
     [[nodiscard]] double offset() const { return offset_; }
-    [[nodiscard]] Pair<double> fundamental() const {
-        return {solution_[kFundamental] * spread_[kFundamental],
-                solution_[kFundamental + 1] * spread_[kFundamental + 1]};
-    }
     [[nodiscard]] std::size_t bytes() const;
 
 private:

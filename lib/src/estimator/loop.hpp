@@ -2,7 +2,7 @@
 // The estimator's per-sample loop: screens the sample, steps the filter, writes the outputs.
 #pragma once
 
-#include "estimator/ukf.hpp"
+#include "estimator/filter.hpp"
 #include "simd/engine.hpp"
 
 namespace kalmanpmu {
@@ -20,13 +20,17 @@ struct EstimatorJob {
     double* dc;
     double* harmonics;
     std::uint8_t* valid;
+    double* phasor_uncertainty;
+    double* frequency_uncertainty;
+    double* rocof_uncertainty;
 };
 
 inline namespace KALMANPMU_ISA {
 
 template <class V, class Filter>
 KALMANPMU_INLINE void write_estimate(const EstimatorJob& job, const EstimatorConstants& c,
-                                     const Filter& ukf, std::size_t row) {
+                                     const Filter& ukf, const EstimatorControl<V>& s, V bar2,
+                                     std::size_t row) {
     const std::size_t channels = job.share.channels;
     // The place of this row in an output that has `width` doubles a channel.
     const auto place = [&](double* output, std::size_t width) KALMANPMU_INLINE_LAMBDA {
@@ -54,6 +58,14 @@ KALMANPMU_INLINE void write_estimate(const EstimatorJob& job, const EstimatorCon
     if (job.dc != nullptr) {
         store(place(job.dc, 1), channels, ukf.dc());
     }
+    const auto write_bar = [&](double* output, V scale) KALMANPMU_INLINE_LAMBDA {
+        if (output != nullptr) {
+            store(place(output, 1), channels, scale * root(bar2));
+        }
+    };
+    write_bar(job.phasor_uncertainty, splat<V>(1));
+    write_bar(job.frequency_uncertainty, s.frequency_per_phasor);
+    write_bar(job.rocof_uncertainty, s.rocof_per_phasor);
     if (job.harmonics != nullptr) {
         const std::size_t width = 2 * (ukf.pairs() - kFirstTone - 1);
         double* harmonics = place(job.harmonics, width);
@@ -86,11 +98,14 @@ Progress estimate_tones(const EstimatorJob& shared_job) {
 
         // A lone outlier is left out; several in a row are an event. A covariance that has
         // failed makes every sample an outlier.
-        const V limit = variance >= 0.0 ? kGateSigmas * kGateSigmas * variance + s.gate : -count;
+        const V limit =
+            variance >= 0.0 ? square(estimator_tuning::kGateSigmas) * variance + s.gate : -count;
         const auto fits = square(raw_error) <= limit;
         const V error = fits ? raw_error : V{};
         const V used = fits ? count : V{};
-        s.strikes = fits ? larger(s.strikes - 0.25 * count, V{}) : s.strikes + count;
+        s.outlier_score =
+            fits ? larger(s.outlier_score - estimator_tuning::kScoreDropPerInlier * count, V{})
+                 : s.outlier_score + count;
         s.sums.count += used;
         s.sums.error += error;
         s.sums.error2 += error * error;
@@ -99,19 +114,24 @@ Progress estimate_tones(const EstimatorJob& shared_job) {
         s.sums.in_phase += error * ukf.x(kFirstTone).re;
         s.sums.quadrature += error * ukf.phase_slope();
         s.previous_error = error;
+        const V mixed = s.error_gain * error;
+        s.error = {s.error_decay * s.error.re + mixed * ukf.x(kFirstTone).re,
+                   s.error_decay * s.error.im + mixed * ukf.x(kFirstTone).im};
+        s.sums.bar2 += power(s.error);
+        const V bar2 = s.usual_error + estimator_tuning::kPresentShare * power(s.error);
 
         ukf.correct(error, used / (variance + s.r));
         const V rise = error * ukf.amplitude_gain();
-        write_estimate<V>(job, c, ukf, done.rows);
+        write_estimate<V>(job, c, ukf, s, bar2, done.rows);
         if (job.valid != nullptr) {
             store(job.valid + at, job.share.channels,
-                  to_bytes(all_of(used > larger(larger(s.guard.hold, V{}), s.strikes * 4.0 - 2.0),
-                                  ukf.fundamental_variance() < s.variance_limit,
-                                  magnitude(ukf.x(kFrequencyPair).re) < c.range)));
+                  to_bytes(all_of(
+                      used > larger(larger(s.guard.hold, V{}), s.outlier_score * 4.0 - 2.0),
+                      bar2 < s.variance_limit, magnitude(ukf.x(kFrequencyPair).re) < c.range)));
         }
         ukf.predict(s);
         s.growth = limited(s.growth + rise * s.growth_gain, splat<V>(c.most_growth));
-        done.alarm = any(s.strikes >= c.strike_limit);
+        done.alarm = any(s.outlier_score >= c.event_score);
     }
     *stored = s;
     return done;

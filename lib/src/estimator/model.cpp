@@ -7,11 +7,9 @@
 
 namespace kalmanpmu {
 
-namespace {
+using namespace estimator_tuning;
 
-/// With a level and a slope, these two span fault offsets that decay over 10 to 200 ms at 50 Hz.
-constexpr double kFastDecayCycles = 0.55;
-constexpr double kSlowDecayCycles = 1.5;
+namespace {
 
 std::vector<int> choose_orders(const EstimatorSettings& settings, const Mains& mains) {
     std::vector<int> orders;
@@ -50,6 +48,9 @@ EstimatorModel::EstimatorModel(const EstimatorSettings& chosen)
     require_between("kappa", kappa, 1 - n, 3);
     require_between("first_sample", static_cast<double>(chosen.first_sample), 0, 9e15);
 
+    if (!chosen.paper) {
+        events = EventModels::shared(mains);
+    }
     EstimatorConstants& c = constants;
     std::vector<int> rising = orders;
     std::sort(rising.begin(), rising.end());
@@ -70,8 +71,8 @@ EstimatorModel::EstimatorModel(const EstimatorSettings& chosen)
     c.spread2 = square(chosen.alpha) * (n + kappa);
     c.curve_weight = 1 / c.spread2 + (chosen.beta - square(chosen.alpha)) / square(c.spread2);
     c.widest_variance = 1 / (std::max(c.spread2, 1.0) * square(c.order[c.tones - 1]));
-    c.most_growth = 0.3 / mains.cycle;
-    c.strike_limit = std::max(1.5, mains.cycle / 100);
+    c.most_growth = kMostGrowth / mains.cycle;
+    c.event_score = std::max(kLeastOutliers, kLeastEventCycles * mains.cycle);
     c.guard = guard_limits(mains.cycle);
 }
 

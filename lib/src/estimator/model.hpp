@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/mains.hpp"
+#include "estimator/event_models.hpp"
 #include "estimator/state.hpp"
 #include "kalmanpmu/estimator.hpp"
 #include "simd/bank.hpp"
@@ -29,6 +30,7 @@ struct EstimatorModel {
     std::vector<int> orders;  ///< as the user gave them
     std::size_t states;
     EstimatorConstants constants{};
+    std::shared_ptr<const EventModels> events;  ///< none in the paper's form
 };
 
 /// One channel's x and P, in place.
@@ -53,6 +55,22 @@ public:
         }
     }
 
+    /// The Kalman correction for a direct measurement of state `m`.
+    void observe(std::size_t m, double value, double variance) const {
+        const double s = p(m, m) + variance + kTiny;
+        const double innovation = value - x(m);
+        std::array<double, 2 * (kFirstTone + kMostTones)> column{};
+        for (std::size_t i = 0; i < 2 * (kFirstTone + tones_); ++i) {
+            column.at(i) = p(i, m);
+        }
+        for (std::size_t i = 0; i < 2 * (kFirstTone + tones_); ++i) {
+            x(i) += column.at(i) / s * innovation;
+            for (std::size_t j = 0; j <= i; ++j) {
+                set_p(i, j, p(i, j) - column.at(i) / s * column.at(j));
+            }
+        }
+    }
+
     void scale_p(double factor) const {
         for (std::size_t i = 0; i < 4 * blocks_; ++i) {
             slots_[i] *= factor;
@@ -63,6 +81,13 @@ public:
         for (std::size_t i = 0; i < 4 * blocks_; ++i) {
             slots_[i] = 0;
         }
+    }
+
+    [[nodiscard]] double dc() const { return x(kLevel) + x(kFastDecay) + x(kSlowDecay); }
+
+    /// Of the fundamental's peak: the sum over its two parts.
+    [[nodiscard]] double phasor_variance() const {
+        return p(kFundamental, kFundamental) + p(kFundamental + 1, kFundamental + 1);
     }
 
     /// The squared peak of a tone; the fundamental is tone 0.

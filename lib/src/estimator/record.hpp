@@ -11,8 +11,6 @@ namespace kalmanpmu {
 /// The samples since a restart, averaged in short runs so that their number is bounded.
 class Record {
 public:
-    static constexpr double kCycles = 2;
-
     struct Point {
         double sum = 0;
         float count = 0;
@@ -20,7 +18,8 @@ public:
     };
 
     explicit Record(const EstimatorModel& model)
-        : run_(run_length(model)), points_(model.mains.samples(kCycles) / run_ + 1) {}
+        : run_(run_length(model)),
+          points_(model.mains.samples(estimator_tuning::kFitCycles) / run_ + 1) {}
 
     void clear() {
         std::fill(points_.begin(), points_.end(), Point{});

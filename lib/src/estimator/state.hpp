@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/input_guard.hpp"
+#include "estimator/tuning.hpp"
 
 namespace kalmanpmu {
 
@@ -30,28 +31,33 @@ struct EstimatorControl {
     V r;
     V q_rate;
     V q_slope;
-    V q_fundamental;
+    V q_tone;
     V q_amplitude;  ///< along the fundamental alone, as a share of its square
-    V q_harmonic;
     V growth;       ///< of the fundamental over a sample: a control input to the transition
     V growth_gain;  ///< integrates the corrections of the amplitude into `growth`
     V gate;         ///< added to the model's own share of the squared error that makes an outlier
     V decays;       ///< 0 once the exponentials and their part of P are all zero
     V amplitude;
-    V variance_limit;  ///< of the fundamental, for `valid`; 0 while not trusted
-    V strikes;         ///< recent outliers; enough of them raise the alarm
+    V variance_limit;  ///< the largest valid error bar, squared; 0 while not locked
+    V outlier_score;   ///< recent outliers; enough of them are an event
     V previous_error;
+
+    // The error bars; adaptation.hpp has the method.
+    Pair<V> error;  ///< the innovation, mixed down and low-passed; scaled to a bound on the phasor
+    V error_gain;
+    V error_decay;
+    V usual_error;  ///< the share of the squared bar that comes from past cycles
+    V frequency_per_phasor;
+    V rocof_per_phasor;
 
     /// Over the samples since the last review.
     struct Sums {
-        V count, error, error2, step2, peak, in_phase, quadrature;
+        V count, error, error2, step2, peak, in_phase, quadrature, bar2;
     } sums;
     InputGuard<V> guard;
-    V padding[2];  // NOLINT(*-avoid-c-arrays): aligns one channel's blocks as vectors
+    V padding[3];  // NOLINT(*-avoid-c-arrays): aligns one channel's blocks as vectors
 };
 static_assert(sizeof(EstimatorControl<double>) % (4 * sizeof(double)) == 0);
-
-constexpr double kGateSigmas = 5;
 
 struct EstimatorConstants {
     std::size_t tones;
@@ -67,7 +73,7 @@ struct EstimatorConstants {
     double curve_weight;     ///< of the even part of a pair of sigma points, in P
     double widest_variance;  ///< of the frequency, that keeps those points within a radian
     double most_growth;
-    double strike_limit;
+    double event_score;
     GuardLimits guard;
 };
 

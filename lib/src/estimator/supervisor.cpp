@@ -1,23 +1,24 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimator/supervisor.hpp"
 
-#include "estimator/trust.hpp"
+#include "estimator/paper.hpp"
 
 namespace kalmanpmu {
 
+namespace tuning = estimator_tuning;
+
 namespace {
 
-constexpr double kFrequencyMemoryCycles = 10;
-constexpr int kDecayedCycles = 20;  // the slower exponential is below 1e-6 by then
-
-/// Of the record's swing: a second event within a fit, not the first one's misfit.
-constexpr double kLeastEventWhileFitting = 0.15;
-
-constexpr double kLeastBurst = 0.03;  // rms, of the amplitude
-constexpr double kBurstOverNoise = 30;
-constexpr int kBurstCycles = 3;
-
-constexpr double kMostLag = 0.05;  // of the amplitude
+bool covariance_holds(const EstimatorModel& model, FilterView filter) {
+    for (std::size_t i = 0; i < model.states; ++i) {
+        // The exponentials' variances decay into rounding, which may have either sign.
+        const double least = i / 2 == kDecayPair ? -1e-6 * filter.phasor_variance() : 0;
+        if (!(filter.p(i, i) >= least && filter.p(i, i) < HUGE_VAL && std::isfinite(filter.x(i)))) {
+            return false;
+        }
+    }
+    return true;
+}
 
 void drop_decays(const EstimatorModel& model, FilterView filter) {
     for (const std::size_t i : {kFastDecay, kSlowDecay}) {
@@ -28,194 +29,336 @@ void drop_decays(const EstimatorModel& model, FilterView filter) {
     }
 }
 
+/// Stops the UKF's corrections, so that it only carries its waveform on.
+void coast(FilterView filter, EstimatorControl<double>& s) {
+    filter.clear_p();
+    filter.x(kRate) = filter.x(kSlope) = 0;
+    const EstimatorControl<double> old = s;
+    s = {};
+    s.guard = old.guard;
+    s.amplitude = old.amplitude;
+    s.r = s.decays = 1;
+    s.gate = HUGE_VAL;
+    // Nothing is known: the phasor may be anything of its old size, the frequency any in range.
+    s.usual_error = square(s.amplitude) / 2 + kTiny;
+}
+
 }  // namespace
 
 void EstimatorSupervisor::reset(const Context& context) {
     Control s{};
     s.guard = fresh_guard();
     prior_ = {};
-    tuning_ = {};
-    cycles_untrusted_ = HUGE_VAL;
+    adaptation_ = {};
+    cycles_unlocked_ = HUGE_VAL;
     restarts_ = recoveries_ = 0;
-    wait_for_signal(context, s);
+    begin_waiting(context, s);
     context.lane.write(s);
 }
 
-void EstimatorSupervisor::attend(const Context& context, double last_sample) {
+void EstimatorSupervisor::attend(const Context& context, const Span& span) {
+    const EstimatorModel& model = context.model;
+    if (state_ == State::kEvent || state_ == State::kSearching) {
+        record_.append(span.x + span.first, span.stride, span.done.rows);
+    }
+    if (state_ == State::kEvent) {
+        measure_event(context, span);
+    }
+    const bool point_done = state_ == State::kEvent && bank_.samples_into_point() == 0;
+    if (until_due_ > 0 && !span.done.alarm && !point_done) {
+        return;
+    }
     auto s = context.lane.read<Control>();
-    if (s.strikes >= context.model.constants.strike_limit) {
-        if (mode_ != Mode::kWaiting) {
-            tuning_.unrest().note_event();
+    const FilterView filter(model, context.lane);
+    const bool second_event = point_done && bank_.second_event();
+    if (point_done) {
+        least_variance_ = std::min(least_variance_, bank_.estimate().variance);
+        bank_.write(model, filter);
+        s.amplitude = std::sqrt(filter.tone_power(0));
+    }
+    if (s.outlier_score >= model.constants.event_score || second_event) {
+        begin_event(context, s);
+    } else if (until_due_ == 0) {
+        switch (state_) {
+            case State::kWaiting:
+                cycles_unlocked_ += 1;
+                adaptation_.unrest().pass_cycle(false);
+                until_due_ = model.mains.until_review(context.next_sample);
+                break;
+            case State::kEvent:
+            case State::kSearching:
+                fit(context, s);
+                break;
+            case State::kTracking:
+                review(context, s);
         }
-        restart(context, s, false);
-        acquisition_.record().append(&last_sample, 1, 1);
-        until_due_ = acquisition_.until_fit(context.model.mains);
-    } else if (until_due_ > 0) {
-        return;  // the alarm was another lane's
-    } else if (mode_ == Mode::kFitting) {
-        refit(context, s);
-    } else if (mode_ == Mode::kTracking) {
-        review(context, s);
-    } else {
-        cycles_untrusted_ += 1;
-        tuning_.unrest().pass_cycle(false);
-        until_due_ = context.model.mains.until_review(context.next_sample);
     }
     context.lane.write(s);
 }
 
-/// Rests the filter. The gate is shut, so the first samples to come raise the alarm.
-void EstimatorSupervisor::wait_for_signal(const Context& context, Control& s) {
+/// Runs the bank over the span, and puts its estimate in place of the UKF's.
+void EstimatorSupervisor::measure_event(const Context& context, const Span& span) {
+    const EstimatorModel& model = context.model;
+    const EventModels& models = *model.events;
+    const EstimatorConstants& c = model.constants;
+    const EventBank::Estimate& estimate = bank_.estimate();
+    const EstimatorOutputs& out = span.outputs;
+    const Pair<double> advance = small_rotation(bank_.offset());
+    for (std::size_t row = 0, at = span.first; row < span.done.rows; ++row, at += span.stride) {
+        bank_phasor_ = times(bank_phasor_, advance);
+        if (bank_.push(models, span.x[at])) {  // always at the span's last sample
+            const double past_centre = static_cast<double>(models.run - 1) / 2;
+            const Pair<double> turn = unit_phasor(
+                (model.mains.step + bank_.offset()) * past_centre -
+                model.mains.phase_at(model.settings.first_sample + context.next_sample - 1));
+            bank_phasor_ = times(estimate.tone, Pair<double>{turn.re / kSqrt2, turn.im / kSqrt2});
+        }
+        const double bound = tuning::kBankCoverage * std::sqrt(estimate.variance / 2);
+        const double slip_bound = tuning::kCoverage * std::sqrt(estimate.slip_variance);
+        const double frequency_bound =
+            c.to_hz * (std::abs(bank_.offset() + estimate.slip - prior_.offset) + slip_bound +
+                       tuning::kCoverage * std::sqrt(offset_variance_));
+        put(out.phasor, at, std::complex<double>(bank_phasor_.re, bank_phasor_.im));
+        put(out.frequency, at, c.nominal_freq + c.to_hz * prior_.offset);
+        put(out.rocof, at, 0);
+        put(out.dc, at, estimate.dc);
+        put(out.phasor_uncertainty, at, bound);
+        put(out.frequency_uncertainty, at, frequency_bound);
+        // As if the frequency had moved that far within the last cycle.
+        put(out.rocof_uncertainty, at, frequency_bound * c.nominal_freq);
+        if (out.valid != nullptr) {  // the loop has judged the input alone
+            out.valid[at] &= static_cast<std::uint8_t>(
+                estimate.fits &&
+                static_cast<double>(bank_.points()) >= tuning::kLeastValidCycles * models.points &&
+                square(bound) < square(tuning::kMostEventUncertainty) * power(bank_phasor_) &&
+                std::abs(estimate.slip) <
+                    tuning::kMostFrequencyError * model.mains.step + slip_bound);
+        }
+    }
+    until_point_ = models.run - bank_.samples_into_point();
+}
+
+/// The gate is shut, so the first samples to come are outliers.
+void EstimatorSupervisor::begin_waiting(const Context& context, Control& s) {
     const FilterView filter(context.model, context.lane);
     for (std::size_t i = 0; i < context.model.states; ++i) {
         filter.x(i) = 0;
     }
     filter.x(kOffset) = prior_.offset;
-    filter.clear_p();
-    const InputGuard<double> guard = s.guard;
-    s = {};
-    s.guard = guard;
-    s.r = 1;
+    coast(filter, s);
+    s.frequency_per_phasor =
+        context.model.constants.to_hz * context.model.mains.range / std::sqrt(s.usual_error);
+    s.rocof_per_phasor = s.frequency_per_phasor * context.model.mains.nominal_freq;
+    s.amplitude = s.decays = 0;
     s.gate = -1;
-    mode_ = Mode::kWaiting;
+    state_ = State::kWaiting;
     until_due_ = context.model.mains.until_review(context.next_sample);
 }
 
-/// Lets the old estimate coast until the first fit.
-void EstimatorSupervisor::restart(const Context& context, Control& s, bool searching) {
-    const FilterView filter(context.model, context.lane);
-    if (!covariance_holds(context.model, filter)) {
-        ++recoveries_;
-        wait_for_signal(context, s);
-    }
-    ++restarts_;
-    if (mode_ == Mode::kFitting) {
-        cycles_untrusted_ +=
-            static_cast<double>(acquisition_.record().length()) / context.model.mains.cycle;
-    }
-    filter.clear_p();
-    filter.x(kRate) = filter.x(kSlope) = 0;
-    s.q_rate = s.q_slope = s.q_fundamental = s.q_amplitude = s.q_harmonic = 0;
-    s.growth = s.growth_gain = s.variance_limit = s.strikes = 0;
-    s.gate = HUGE_VAL;
-    s.decays = 1;
-    acquisition_.begin(prior_, frequency_known(), searching);
-    mode_ = Mode::kFitting;
-    until_due_ = acquisition_.until_fit(context.model.mains);
-}
-
-void EstimatorSupervisor::refit(const Context& context, Control& s) {
+void EstimatorSupervisor::begin_event(const Context& context, Control& s) {
     const EstimatorModel& model = context.model;
     const FilterView filter(model, context.lane);
-    const Acquisition::Outcome outcome = acquisition_.fit(model, context.fit, filter);
-    const Misfit& misfit = outcome.misfit;
-    if (outcome.silent) {
-        wait_for_signal(context, s);
-        return;
+    if (state_ != State::kWaiting && frequency_known()) {
+        adaptation_.unrest().note_event();
     }
-    if (misfit.scale > 0) {
-        s.amplitude = std::sqrt(filter.tone_power(0));
-        s.r = misfit.variance * misfit.colour;
-        if (outcome.can_gate && !model.settings.paper) {
-            s.gate = square(kGateSigmas) * misfit.variance +
-                     square(kLeastEventWhileFitting * tuning_.unrest().factor() * misfit.scale);
+    if (state_ == State::kEvent) {
+        cycles_unlocked_ += static_cast<double>(record_.length()) / model.mains.cycle;
+    }
+    if (!covariance_holds(model, filter)) {
+        ++recoveries_;
+        begin_waiting(context, s);
+    }
+    ++restarts_;
+    const double newest = s.guard.previous;
+    if (model.settings.paper) {
+        s.outlier_score = s.variance_limit = 0;
+        s.gate = HUGE_VAL;
+    } else {
+        if (!frequency_known()) {
+            offset_variance_ = square(tuning::kOffsetSpread * model.mains.step);
+        }
+        filter.x(kOffset) = prior_.offset;
+        coast(filter, s);
+        s.variance_limit = HUGE_VAL;
+        // The last two samples were outliers, so they belong to the event.
+        bank_phasor_ = times(
+            Pair<double>{filter.x(kFundamental) / kSqrt2, filter.x(kFundamental + 1) / kSqrt2},
+            unit_phasor(-model.mains.phase_at(model.settings.first_sample + context.next_sample)));
+        bank_.begin(model, filter, 2, tuning::kSecondEvent * adaptation_.unrest().factor());
+        bank_.push(*model.events, newest - s.guard.previous_step);
+        bank_.push(*model.events, newest);
+        until_point_ = model.events->run - bank_.samples_into_point();
+    }
+    begin_record(context, model.settings.paper ? State::kSearching : State::kEvent);
+    record_.append(&newest, 1, 1);
+    schedule_fit(model);
+}
+
+void EstimatorSupervisor::begin_record(const Context& context, State state) {
+    record_.clear();
+    least_variance_ = HUGE_VAL;
+    fit_offset_ = prior_.offset;
+    state_ = state;
+    schedule_fit(context.model);
+}
+
+/// The default fits one cycle only to find the frequency from which the fit of two begins.
+void EstimatorSupervisor::schedule_fit(const EstimatorModel& model) {
+    for (const double cycles : PaperEstimator::kFitCycles) {
+        const bool wanted = model.settings.paper || cycles == 1 || cycles == tuning::kFitCycles;
+        if (wanted && model.mains.samples(cycles) > record_.length()) {
+            until_due_ = model.mains.samples(cycles) - record_.length();
+            return;
         }
     }
-    const bool trusted = outcome.trusted && (outcome.last || !tuning_.unrest().restless());
-    s.variance_limit = trusted ? square(kMostUncertainty * s.amplitude) : 0;
-    if (outcome.last) {
-        start_tracking(context, s, outcome);
-    } else {
-        until_due_ = acquisition_.until_fit(model.mains);
-    }
 }
 
-bool EstimatorSupervisor::frequency_known() const {
-    return cycles_untrusted_ < kFrequencyMemoryCycles;
+void EstimatorSupervisor::fit(const Context& context, Control& s) {
+    const EstimatorModel& model = context.model;
+    const FilterView filter(model, context.lane);
+    LeastSquares& solver = context.fit;
+    const bool last = record_.length() >= model.mains.samples(tuning::kFitCycles);
+    Misfit misfit = solver.fit_held(model, record_, prior_);
+    if (record_.length() >= model.mains.samples(1)) {
+        if (misfit.scale == 0) {
+            begin_waiting(context, s);
+            return;
+        }
+        misfit = solver.fit_free(model, record_, prior_, fit_offset_);
+        fit_offset_ =
+            std::abs(solver.offset()) < model.mains.range ? solver.offset() : prior_.offset;
+    }
+    if (misfit.scale > 0 && (last || model.settings.paper)) {
+        solver.write(model, filter);
+        if (state_ == State::kEvent && !hand_over(model, filter)) {
+            filter.x(kOffset) = bank_.offset();
+            filter.x(kRate) = 0;
+            filter.clear_p();
+            bank_.write(model, filter);
+            begin_record(context, State::kEvent);
+            return;
+        }
+        s.amplitude = std::sqrt(filter.tone_power(0));
+        s.r = misfit.variance * misfit.colour;
+        s.decays = 1;
+        if (last) {
+            start_filter(context, s, misfit);
+            return;
+        }
+    }
+    schedule_fit(model);
 }
 
-void EstimatorSupervisor::start_tracking(const Context& context, Control& s,
-                                         const Acquisition::Outcome& outcome) {
-    const Misfit& misfit = outcome.misfit;
-    const Mains& mains = context.model.mains;
-    const FilterView filter(context.model, context.lane);
-    tuning_.start(context.model, filter, s, misfit,
-                  frequency_known() && std::abs(filter.x(kOffset) - prior_.offset) >
-                                           kMostFrequencyUncertainty * mains.step);
-    if (outcome.frequency_held) {
-        // The steady-state variances of the loop that now takes over.
-        const double b = tuning_.phase_bandwidth(context.model);
-        const double phase_noise = 2 * s.r / (filter.tone_power(0) + s.r);
-        filter.set_p(kOffset, kOffset, 3 * phase_noise * b * b * b);
-        filter.set_p(kRate, kRate, 2 * phase_noise * b * b * b * b * b);
+/// Whether the UKF, which holds a fresh fit, should take over from the bank.
+bool EstimatorSupervisor::hand_over(const EstimatorModel& model, FilterView filter) {
+    const EventBank::Estimate& bank = bank_.estimate();
+    const Pair<double> tone = bank_.next_tone(*model.events);
+    const double cycles = static_cast<double>(bank_.points()) / model.events->points;
+    const bool locked = square(tuning::kBankCoverage) * bank.variance <
+                        square(tuning::kLostUncertainty) * power(tone);
+    const bool first = cycles < tuning::kFitCycles + 1;
+    if (!first && locked) {
+        // The turn of the bank's phasor from one fit to the next tells more than a fit does.
+        const auto samples = static_cast<double>(record_.length());
+        const Pair<double> back = unit_phasor(-(model.mains.step + bank_.offset()) * samples);
+        const double turn =
+            angle_of(times(times(tone, back), Pair<double>{last_tone_.re, -last_tone_.im}));
+        prior_.offset = limited(bank_.offset() + turn / samples, model.mains.range);
+        offset_variance_ = (bank.variance + last_variance_) / (2 * power(tone) * square(samples));
     }
-    const bool rough = misfit.white > square(kLeastBurst * s.amplitude) && misfit.colour < 2;
-    burst_variance_ = rough && !frequency_known() ? misfit.white : 0;
-    cycles_untrusted_ += Record::kCycles;
-    if (s.variance_limit > 0) {
-        remember(filter);
+    last_tone_ = tone;
+    last_variance_ = bank.variance;
+    const auto differs = [&](double offset, double margin, double variance) {
+        return std::abs(filter.x(kOffset) - offset) >
+               margin +
+                   tuning::kFrequencyStepSigmas * std::sqrt(filter.p(kOffset, kOffset) + variance);
+    };
+    // A short record can take a beat for a frequency, so a known one gets a second fit.
+    if (!(first && frequency_known()) &&
+        differs(bank_.offset(), tuning::kMostFrequencyError * model.mains.step, 0)) {
+        return true;
     }
-    bad_cycles_ = 0;
-    mode_ = Mode::kTracking;
+    if (!differs(prior_.offset, 0, offset_variance_)) {
+        filter.observe(kOffset, prior_.offset, offset_variance_);
+        filter.observe(kRate, 0,
+                       square(tuning::kRateAfterEvent * model.mains.step / model.mains.cycle));
+    }
+    // The fit takes the phasor as constant, so while that drifts it is further from the bank than
+    // its own variance admits.
+    const double apart =
+        square(filter.x(kFundamental) - tone.re) + square(filter.x(kFundamental + 1) - tone.im);
+    return apart + filter.phasor_variance() <
+               std::max(least_variance_, square(tuning::kGoodFit) * power(tone)) ||
+           tuning::kFarBetter * filter.phasor_variance() < least_variance_ || (!first && !locked) ||
+           cycles + 1 > tuning::kMostBankCycles;
+}
+
+void EstimatorSupervisor::start_filter(const Context& context, Control& s, const Misfit& misfit) {
+    const EstimatorModel& model = context.model;
+    const FilterView filter(model, context.lane);
+    adaptation_.start(model, filter, s, misfit,
+                      frequency_known() && std::abs(filter.x(kOffset) - prior_.offset) >
+                                               tuning::kMostFrequencyError * model.mains.step);
+    cycles_unlocked_ += tuning::kFitCycles;
+    lost_cycles_ = 0;
+    state_ = State::kTracking;
+    grant_validity(context, s);
     s.sums = {};
-    until_due_ = mains.until_review(context.next_sample);
-}
-
-void EstimatorSupervisor::remember(FilterView filter) {
-    prior_ = {filter.x(kLevel), filter.x(kOffset), tuning_.variance()};
-    // A frequency found afresh needs a few cycles before it is good enough to hold.
-    if (frequency_known() || tuning_.cycles() >= 2) {
-        cycles_untrusted_ = 0;
-    }
+    until_due_ = model.mains.until_review(context.next_sample);
 }
 
 void EstimatorSupervisor::review(const Context& context, Control& s) {
     const EstimatorModel& model = context.model;
     const FilterView filter(model, context.lane);
-    cycles_untrusted_ += 1;
+    cycles_unlocked_ += 1;
     if (!covariance_holds(model, filter)) {
-        restart(context, s, false);
+        ++recoveries_;
+        begin_waiting(context, s);
         return;
     }
-    const double count = s.sums.count;
-    if (count == 0) {
-        wait_for_signal(context, s);
+    if (s.sums.count == 0) {
+        begin_waiting(context, s);
         return;
     }
-    // A first fit that caught the tail of a noise burst is quicker to repeat than to outlive.
-    if (s.sums.step2 / (2 * count) < burst_variance_ / kBurstOverNoise) {
-        cycles_untrusted_ = HUGE_VAL;
-        restart(context, s, true);
+    s.amplitude = std::sqrt(filter.tone_power(0) + kTiny);
+    adaptation_.learn(model, filter, s);
+    grant_validity(context, s);
+    if (lost_cycles_ >= tuning::kLostCycles) {
+        cycles_unlocked_ = HUGE_VAL;
+        ++restarts_;
+        begin_record(context, State::kSearching);
         return;
     }
-    burst_variance_ = tuning_.cycles() < kBurstCycles ? burst_variance_ : 0;
-    const double size = filter.tone_power(0) + kTiny;
-    s.amplitude = std::sqrt(size);
-    tuning_.learn(model, filter, s);
-    const double noise = tuning_.variance();
-    const double slack = tuning_.pessimism(s);
-    const bool trusted =
-        plausible(model, filter, slack) && noise < size &&
-        2 * tuning_.lag().tone_power() < square(kMostLag) * size + 12 * noise / count;
-    s.variance_limit = trusted ? slack * square(kMostUncertainty) * size : 0;
-    bad_cycles_ = trusted ? 0 : bad_cycles_ + 1;
-    if (trusted) {
-        remember(filter);
-    }
-    // A signal that is coming into focus through noise or harmonics gets longer than a bad fit.
-    const bool buried = s.sums.step2 > s.sums.error2 || slack > 2;
-    if (bad_cycles_ >= (buried && plausible(model, filter, 9 * slack) ? 8 : 3)) {
-        cycles_untrusted_ = HUGE_VAL;
-        restart(context, s, true);
-        return;
-    }
-    if (s.decays > 0 && tuning_.cycles() >= kDecayedCycles) {
+    if (s.decays > 0 && adaptation_.cycles() >= tuning::kDecayedCycles) {
         drop_decays(model, filter);
         s.decays = 0;
     }
     s.sums = {};
     relax(s.guard);
     until_due_ = model.mains.until_review(context.next_sample);
+}
+
+/// Judges the lock, and tells the loop what error bar is valid.
+void EstimatorSupervisor::grant_validity(const Context& context, Control& s) {
+    const EstimatorModel& model = context.model;
+    const FilterView filter(model, context.lane);
+    const double rms2 = filter.tone_power(0) / 2;
+    const bool locked =
+        adaptation_.error_bar_squared() < square(tuning::kLostUncertainty) * rms2 &&
+        filter.tone_power(0) > square(tuning::kLeastFundamental) * filter.signal_power() &&
+        std::abs(filter.x(kOffset)) < 0.99 * model.mains.range;
+    lost_cycles_ = locked && !adaptation_.astray() ? 0 : lost_cycles_ + 1;
+    const double most =
+        model.settings.paper ? PaperEstimator::kMostUncertainty : tuning::kMostUncertainty;
+    s.gate = adaptation_.gate(model, s);
+    s.variance_limit = locked ? square(most) * rms2 : 0;
+    const double frequency_bound =
+        s.frequency_per_phasor * std::sqrt(adaptation_.error_bar_squared());
+    if (locked && frequency_bound < tuning::kMostFrequencyError * model.mains.nominal_freq) {
+        prior_ = {filter.x(kLevel), filter.x(kOffset), adaptation_.variance()};
+        offset_variance_ = square(frequency_bound / (tuning::kCoverage * model.constants.to_hz));
+        cycles_unlocked_ = 0;
+    }
 }
 
 }  // namespace kalmanpmu

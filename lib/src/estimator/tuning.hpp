@@ -1,65 +1,128 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
+#include <array>
+namespace kalmanpmu::estimator_tuning {
+constexpr double kFastDecayCycles = 0.55;
+constexpr double kSlowDecayCycles = 1.5;
+constexpr double kMostGrowth = 0.3;
+constexpr double kGateSigmas = 5;
+constexpr double kGateOverPeak = 1.6;
+constexpr double kLeastEvent = 0.02;
+constexpr double kLeastOutliers = 1.5;
+constexpr double kLeastEventCycles = 0.01;
+constexpr double kScoreDropPerInlier = 0.25;
 
-#include "common/unrest.hpp"
-#include "estimator/least_squares.hpp"
+constexpr double kMostUncertainty = 0.1;
+constexpr double kMostEventUncertainty = 0.05;
+constexpr double kLostUncertainty = 0.25;
+constexpr int kLostCycles = 3;
+constexpr double kLeastFundamental = 0.1;
+constexpr double kCoverage = 2;
+constexpr double kTrackingCoverage = 2.6;
+constexpr double kFrequencyBar = 0.75;
+constexpr double kRocofBar = 0.5;
+constexpr double kPresentShare = 0.5;
+constexpr double kErrorMemoryCycles = 10;
+constexpr double kFrequencyMemoryCycles = 10;
+constexpr double kFrequencyStepSigmas = 4;
+constexpr double kMostFrequencyError = 0.01;
+constexpr int kDecayedCycles = 20;
 
-namespace kalmanpmu {
+constexpr double kWidest = 1;
+constexpr double kNarrowest = 0.03;
+constexpr double kRampBandwidth = 0.08;
+constexpr double kMostLoopNoise = 0.02;
+constexpr double kBandwidthAt60Db = 0.12;
+constexpr double kDensityAt60Db = 0.5e-6 / 128;
+constexpr double kMostWidening = 10;
+constexpr double kToneShare = 0.25;
+constexpr double kDcWhileDecaying = 0.85;
+constexpr double kDcWhileMoving = 0.35;
+constexpr double kLeastDecay = 0.01;
+constexpr double kGrowthShare = 0.4;
+constexpr double kLeak = 0.02;
+constexpr double kNarrowing = 0.93;
+constexpr double kSignificantLag = 7;
+constexpr double kMostRise = 100;
+constexpr double kLeastNoise = 1e-6;
+constexpr double kMostIndependentErrors = 12;
+constexpr double kNoiseMemorySamples = 60;
 
-/// The parts of a cycle's error that lie along the amplitude, the phase and the DC, as signed rms
-/// values. They are the filter's own lag, where they last from one cycle to the next.
-struct Lag {
-    double amplitude = 0;
-    double phase = 0;
-    double dc = 0;
+constexpr double kFitCycles = 2;
+constexpr double kHarmonicSpread = 0.05;
+constexpr double kLevelSpread = 0.5;
+constexpr double kSlopeSpread = 0.1;
+constexpr double kDecaySpread = 0.25;
+constexpr double kOffsetSpread = 0.1;
+constexpr double kRateSpread = 0.002;
+constexpr double kLeastFitNoise = 3e-6;
+constexpr double kAssumedNoise = 0.02;
+constexpr double kLeastFreedom = 4;
+constexpr int kMostSteps = 6;
+constexpr int kHighestSteering = 7;
 
-    [[nodiscard]] double tone_power() const { return square(amplitude) + square(phase); }
-};
-
-/// Chooses R, Q and the outlier gate for one channel, from the filter's errors.
-///
-/// R is the error less its lag. Q is set through the bandwidths of three loops (phase, amplitude
-/// and DC): each rests where the noise suggests, and widens while its lag stands out from it.
-class SelfTuning {
-public:
-    using Control = EstimatorControl<double>;
-
-    /// After the last fit. `moving` says that the frequency has just changed.
-    void start(const EstimatorModel& model, FilterView filter, Control& s, const Misfit& misfit,
-               bool moving);
-
-    /// After each cycle.
-    void learn(const EstimatorModel& model, FilterView filter, Control& s);
-
-    [[nodiscard]] Unrest& unrest() { return unrest_; }
-    /// Since the last fit, up to 1000.
-    [[nodiscard]] int cycles() const { return cycles_; }
-    /// Of the error less its lag.
-    [[nodiscard]] double variance() const { return variance_; }
-    /// Over the last two cycles or so.
-    [[nodiscard]] const Lag& lag() const { return lag_; }
-    /// The factor by which P overstates the fundamental's variance, when the error that R stands
-    /// for lies far from the fundamental.
-    [[nodiscard]] double pessimism(const Control& s) const;
-    /// Rad a sample.
-    [[nodiscard]] double phase_bandwidth(const EstimatorModel& model) const;
-
-private:
-    void apply(const EstimatorModel& model, Control& s) const;
-
-    int cycles_ = 0;
-    Unrest unrest_;
-    double variance_ = 0;
-    double white_variance_ = 0;
-    double in_band_r_ = 0;
-    Lag lag_;
-    Lag last_lag_;
-    double peak_ = 0;
-    RecentMedian recent_peak_;
-    // As shares of the nominal frequency.
-    double phase_bandwidth_ = 0;
-    double amplitude_bandwidth_ = 0;
-    double dc_bandwidth_ = 0;
-};
-
-}  // namespace kalmanpmu
+// BANK
+constexpr double kPointsPerCycle = 24;
+constexpr double kBankCycles = 4;
+constexpr double kMostBankCycles = 12;
+constexpr double kGoodFit = 0.003;
+constexpr double kRateAfterEvent = 0.0004;
+constexpr double kFarBetter = 25;
+constexpr double kNoise0 = 0.000256;
+constexpr double kNoise1 = 0.0537;
+constexpr double kNoise2 = 0.0162;
+constexpr double kBurst0 = 0.000172;
+constexpr double kBurst1 = 0.0279;
+constexpr double kBurst2 = 0.831;
+constexpr double kDrift0 = 0.000262;
+constexpr double kDrift1 = 0.0057;
+constexpr double kDrift2 = 0.0589;
+constexpr double kHarm0 = 0.0203;
+constexpr double kHarm1 = 0.177;
+constexpr double kBurstCycles = 0.219;
+constexpr double kTail = 0.198;
+constexpr double kTailCycles = 0.179;
+constexpr double kSlopeCycles = 3.45;
+constexpr double kSlopeStart = 1.64;
+constexpr double kSlopeWalk = 0.532;
+constexpr double kPhasorWalk = 0.137;
+constexpr double kLevel0 = 0.0726;
+constexpr double kLevelWalk = 0.185;
+constexpr double kDc1 = 0.291;
+constexpr double kDc2 = 0.289;
+constexpr double kDc3 = 0.174;
+constexpr double kTau1 = 6.37;
+constexpr double kTau2 = 1.14;
+constexpr double kTau3 = 0.479;
+constexpr double kH2 = 0.111;
+constexpr double kH4 = 0.0668;
+constexpr double kH5 = 1.02;
+constexpr double kH7 = 0.201;
+constexpr double kH11 = 0.297;
+constexpr double kCleanEven = 0.02;
+constexpr double kHarmWalk = 4.55;
+constexpr double kMode = 0.252;
+constexpr double kModeOrder = 0.741;
+constexpr double kModeCycles = 0.602;
+constexpr double kRing = 0.497;
+constexpr double kRingOrder = 1.93;
+constexpr double kRingCycles = 0.0786;
+constexpr double kTemper = 0.362;
+constexpr double kForget = 0.272;
+constexpr double kPriorPoints = 6.82;
+constexpr double kShrink = 6.78;
+constexpr double kShrinkCycles = 0.831;
+constexpr double kBankCoverage = 2.3;
+constexpr double kLeastValidCycles = 0.783;
+constexpr double kSecondEvent = 0.0716;
+constexpr double kMisfitCycles = 0.751;
+constexpr double kWN1 = 1.17;
+constexpr double kWN2 = 0.854;
+constexpr double kWB1 = 0.51;
+constexpr double kWB2 = 4.46;
+constexpr double kWD1 = 0.336;
+constexpr double kWD2 = 0.765;
+constexpr double kWH1 = 1.22;
+constexpr double kClean2 = 0.268;
+constexpr double kClean7 = 0.0838;
+}  // namespace kalmanpmu::estimator_tuning

@@ -3,6 +3,7 @@
 
 #include <cmath>
 
+#include "common/require.hpp"
 #include "pmu/tuning.hpp"
 
 namespace kalmanpmu {
@@ -36,6 +37,19 @@ EstimatorSettings estimator_settings(const PmuSettings& settings, const Mains& m
     return result;
 }
 
+int count_frames_per_report(const PmuSettings& settings, int report_rate) {
+    const bool each_cycle = settings.profile == Profile::kP || settings.profile == Profile::kGrid;
+    return each_cycle ? static_cast<int>(std::ceil(settings.nominal_freq / report_rate)) : 1;
+}
+
+double grid_latency(const PmuSettings& settings, int report_rate) {
+    const double least = pmu_tuning::kLeastGridLatencyCycles / settings.nominal_freq;
+    const double latency = settings.latency.value_or(
+        std::max({pmu_tuning::kGridLatency, pmu_tuning::kGridLatencyReports / report_rate, least}));
+    require_between("latency", latency, least, pmu_tuning::kMostGridLatency);
+    return latency;
+}
+
 }  // namespace
 
 PmuFilter::PmuFilter(const PmuSettings& settings, int report_rate, std::size_t channels)
@@ -44,7 +58,9 @@ PmuFilter::PmuFilter(const PmuSettings& settings, int report_rate, std::size_t c
              settings.freq_range),
       estimator_(estimator_settings(settings, mains_), channels),
       supervisors_(channels),
-      report_weight_(std::min(1.0, 1 / (pmu_tuning::kChangeMemory * report_rate))),
+      frames_per_report_(count_frames_per_report(settings, report_rate)),
+      frame_weight_(
+          std::min(1.0, 1 / (pmu_tuning::kChangeMemory * report_rate * frames_per_report_))),
       samples_(kRows * channels),
       shapes_(kRows * channels),
       frequency_(kRows * channels),
@@ -52,9 +68,19 @@ PmuFilter::PmuFilter(const PmuSettings& settings, int report_rate, std::size_t c
       valid_(kRows * channels),
       phasor_(channels),
       harmonics_(channels * estimator_.orders().size()),
-      rocof_(channels) {
+      rocof_(channels),
+      phasor_uncertainty_(channels),
+      frequency_uncertainty_(channels),
+      rocof_uncertainty_(channels) {
+    const int frame_rate = report_rate * frames_per_report_;
     if (settings.profile != Profile::kFault) {
-        window_.emplace(mains_, settings.profile, report_rate);
+        window_.emplace(mains_, settings.profile, report_rate, frame_rate);
+    }
+    if (settings.profile == Profile::kGrid) {
+        lag_ = static_cast<int>(
+            (grid_latency(settings, report_rate) - look_ahead() / settings.samp_rate) * frame_rate);
+        grid_.emplace(frame_rate / mains_.nominal_freq, frames_per_report_, lag_);
+        trails_.assign(channels, PhasorTrail(grid_->trail_length()));
     }
     // A cycle to spare, for a report that a steered clock has made late.
     const double length =
@@ -70,6 +96,9 @@ void PmuFilter::reset() {
     estimator_.reset();
     for (History& history : histories_) {
         history.reset();
+    }
+    for (PhasorTrail& trail : trails_) {
+        trail.reset();
     }
     std::fill(supervisors_.begin(), supervisors_.end(), PmuSupervisor{});
     fed_ = 0;
@@ -99,7 +128,8 @@ void PmuFilter::estimate(std::size_t rows) {
                        {nullptr, frequency_.data(), nullptr, dc_.data(), nullptr, valid_.data()});
     estimator_.process(&samples_[last_row_], 1,
                        {phasor_.data(), &frequency_[last_row_], rocof_.data(), &dc_[last_row_],
-                        harmonics_.data(), &valid_[last_row_]});
+                        harmonics_.data(), &valid_[last_row_], phasor_uncertainty_.data(),
+                        frequency_uncertainty_.data(), rocof_uncertainty_.data()});
     for (std::size_t row = 0, at = 0; row < rows; ++row) {
         for (History& history : histories_) {
             history.push(samples_[at], mains_.samp_rate / frequency_[at], dc_[at], valid_[at] != 0,
@@ -148,45 +178,85 @@ void PmuFilter::load_waveform(std::size_t channel) {
     waveform_.dc = dc_[last_row_ + channel];
 }
 
-Reading PmuFilter::read(std::size_t channel, double place) {
-    History& history = histories_[channel];
+Reading PmuFilter::read(std::size_t channel, double place, double frame, bool due) {
+    const History& history = histories_[channel];
+    const auto factor = static_cast<double>(decimator_.factor());
     const double centre = decimated(place);
     load_waveform(channel);
     waveform_.advance(centre);
-    bool valid = history.trusted_since(newest_);
-    if (window_) {
-        if (!valid) {
-            // While it settles, the estimator may still hold a signal of quite another size.
-            std::fill(waveform_.tones.begin(), waveform_.tones.end(), Pair<double>{});
-            waveform_.step = kTurn / history.period();
-            waveform_.dc = history.mean(&History::Item::sample, history.period());
-        }
-        const auto first =
-            newest_ + static_cast<std::int64_t>(std::ceil(centre - window_->behind()));
-        const bool settled = window_->refine(history, centre, waveform_);
-        if (settled) {
-            history.suggest(kTurn / waveform_.step);
-        }
-        valid = supervisors_[channel].is_valid(history, first, waveform_, window_->exposed_to_dc(),
-                                               report_weight_) &&
-                settled;
-    } else {
-        valid = valid && history.whole_since(newest_ - std::llround(mains_.cycle));
+    if (window_ && !history.trusted_since(newest_)) {
+        // While it settles, the estimator may still hold a signal of quite another size.
+        std::fill(waveform_.tones.begin(), waveform_.tones.end(), Pair<double>{});
+        waveform_.step = kTurn / history.period();
+        waveform_.dc = history.mean(&History::Item::sample, history.period());
     }
-    const auto factor = static_cast<double>(decimator_.factor());
-    const std::complex<double> tone =
-        std::complex<double>(waveform_.tones[0].re, waveform_.tones[0].im) /
-        decimator_.gain(waveform_.step);
-    decimator_.describe(channel, waveform_.dc, std::sqrt(std::norm(tone)));
-    return {tone,  waveform_.step / factor,   waveform_.rate / square(factor), waveform_.dc,
-            valid, decimator_.absent(channel)};
+    Reading reading = grid_     ? read_grid(channel, centre, frame / factor, due)
+                      : window_ ? read_window(channel, centre)
+                                : read_estimator(channel);
+    const double gain = decimator_.gain(waveform_.step);
+    decimator_.describe(channel, waveform_.dc, std::sqrt(power(waveform_.tones[0])) / gain);
+    reading.tone /= gain;
+    reading.step /= factor;
+    reading.rate /= square(factor);
+    const Uncertainty bars = reading.uncertainty;
+    reading.uncertainty = {bars.tone / gain, bars.step / factor, bars.rate / square(factor)};
+    reading.absent = decimator_.absent(channel);
+    return reading;
+}
+
+Reading PmuFilter::read_estimator(std::size_t channel) const {
+    const History& history = histories_[channel];
+    Reading reading = waveform_.reading();
+    reading.uncertainty = {kSqrt2 * phasor_uncertainty_[channel],
+                           mains_.radians(frequency_uncertainty_[channel]),
+                           mains_.radians(rocof_uncertainty_[channel]) / mains_.samp_rate};
+    reading.valid =
+        history.trusted_since(newest_) && history.whole_since(newest_ - std::llround(mains_.cycle));
+    return reading;
+}
+
+std::int64_t PmuFilter::first_in_window(double centre) const {
+    return newest_ + static_cast<std::int64_t>(std::ceil(centre - window_->behind()));
+}
+
+Reading PmuFilter::read_window(std::size_t channel, double centre) {
+    History& history = histories_[channel];
+    const bool settled = window_->refine(history, centre, waveform_);
+    if (settled) {
+        history.suggest(kTurn / waveform_.step);
+    }
+    return supervisors_[channel].judge(history, first_in_window(centre), *window_, waveform_,
+                                       settled, frame_weight_);
+}
+
+Reading PmuFilter::read_grid(std::size_t channel, double centre, double frame, bool due) {
+    History& history = histories_[channel];
+    PhasorTrail& trail = trails_[channel];
+    const auto tones = window_->tones_about(history, centre, frame / 4, waveform_);
+    const double power = history.power_about(waveform_.dc);
+    for (const std::complex<double> tone : tones) {
+        trail.push({tone, waveform_.dc, power, history.whole_since(first_in_window(centre))});
+    }
+    waveform_.tones[0] = {tones[1].real(), tones[1].imag()};
+    if (!due) {
+        return {};
+    }
+    Reading reading = grid_->read(trail, frame, kTurn / history.period());
+    const double offset = reading.step - mains_.step;
+    waveform_.step = reading.step = mains_.step + limited(offset, mains_.range);
+    reading.valid = reading.valid && std::abs(offset) < mains_.range;
+    if (reading.valid) {
+        history.suggest(kTurn / reading.step);
+    }
+    return reading;
 }
 
 std::size_t PmuFilter::bytes() const {
     const std::size_t row = 3 * sizeof(double) + 2;
     return decimator_.bytes() + estimator_.state_bytes() + (window_ ? window_->bytes() : 0) +
+           (grid_ ? grid_->bytes() + size() * trails_[0].bytes() : 0) +
            size() * (histories_[0].bytes() + sizeof(History) + sizeof(PmuSupervisor) + kRows * row +
-                     waveform_.tones.size() * sizeof(phasor_[0]) + sizeof(double));
+                     waveform_.tones.size() * sizeof(phasor_[0]) + 4 * sizeof(double));
 }
 
 }  // namespace kalmanpmu

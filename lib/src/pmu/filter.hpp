@@ -7,7 +7,11 @@
 //     X = X_1 + 2 Σ_t w(t - t0) e(t) exp(-j ω t),
 //
 // where the window w has unit sum and nulls at the multiples of ω. Frequency and ROCOF are the
-// first and second differences of arg X over half a period. The fault profile reports X_1 itself.
+// first and second differences of arg X over half a period. The fault profile reports X_1 itself,
+// and grid_smoother.hpp has the grid profile.
+//
+// The signal path is read in frames. There are several to a report where the error bars or the
+// grid profile need about one a cycle.
 #pragma once
 
 #include <complex>
@@ -15,19 +19,10 @@
 
 #include "kalmanpmu/estimator.hpp"
 #include "pmu/decimator.hpp"
+#include "pmu/grid_smoother.hpp"
 #include "pmu/supervisor.hpp"
 
 namespace kalmanpmu {
-
-/// One channel at one instant, in terms of input samples.
-struct Reading {
-    std::complex<double> tone;  ///< the fundamental is its real part
-    double step;                ///< rad a sample
-    double rate;                ///< rad a sample, a sample
-    double dc;
-    bool valid;
-    bool absent;  ///< nothing is known of the channel, not even that it is dead
-};
 
 /// The signal path of a PMU: samples in, a reading at any instant out. It knows nothing of time.
 class PmuFilter {
@@ -41,8 +36,12 @@ public:
     /// Rows that must still be fed before a reading at `place`, in samples after the next one.
     [[nodiscard]] std::size_t rows_needed(double place) const;
 
-    /// Call once for each report and channel.
-    Reading read(std::size_t channel, double place);
+    /// Call once for each frame and channel. `frame` is the samples from one to the next. If a
+    /// report is `due`, the result is that of `lag()` frames before, in terms of input samples.
+    Reading read(std::size_t channel, double place, double frame, bool due);
+
+    [[nodiscard]] int frames_per_report() const { return frames_per_report_; }
+    [[nodiscard]] int lag() const { return lag_; }
 
     /// The most samples that a reading needs past its place.
     [[nodiscard]] double look_ahead() const;
@@ -54,6 +53,10 @@ private:
     [[nodiscard]] double decimated(double place) const;
     void estimate(std::size_t rows);
     void load_waveform(std::size_t channel);
+    [[nodiscard]] Reading read_estimator(std::size_t channel) const;
+    Reading read_window(std::size_t channel, double centre);
+    Reading read_grid(std::size_t channel, double centre, double frame, bool due);
+    [[nodiscard]] std::int64_t first_in_window(double centre) const;
 
     Decimator decimator_;
     Mains mains_;  ///< at the decimated rate
@@ -61,7 +64,11 @@ private:
     std::optional<Window> window_;  ///< none in the fault profile
     std::vector<History> histories_;
     std::vector<PmuSupervisor> supervisors_;
-    double report_weight_;
+    std::optional<GridSmoother> grid_;
+    std::vector<PhasorTrail> trails_;
+    int frames_per_report_;
+    int lag_ = 0;
+    double frame_weight_;
     Waveform waveform_;
     std::int64_t fed_ = 0;
     std::int64_t newest_ = -1;  ///< decimated
@@ -77,6 +84,9 @@ private:
     std::vector<std::complex<double>> phasor_;
     std::vector<std::complex<double>> harmonics_;
     std::vector<double> rocof_;
+    std::vector<double> phasor_uncertainty_;
+    std::vector<double> frequency_uncertainty_;
+    std::vector<double> rocof_uncertainty_;
 };
 
 }  // namespace kalmanpmu

@@ -67,6 +67,15 @@ bool History::long_untrusted() const {
            pmu_tuning::kLongUnlockedCycles * nominal_period_;
 }
 
+double History::power_about(double level) const {
+    double sum = 0;
+    for (std::int64_t i = newest_ - static_cast<std::int64_t>(period_); i < newest_; ++i) {
+        const double sample = (*this)[i + 1].sample - level;
+        sum += std::isnan(sample) ? 0 : sample * sample;
+    }
+    return sum / period_;
+}
+
 double History::mean(double Item::*field, double samples, std::int64_t skip) const {
     double sum = 0;
     double count = 0;

@@ -48,6 +48,9 @@ public:
     /// is.
     [[nodiscard]] double mean(double Item::*field, double samples, std::int64_t skip = 0) const;
 
+    /// The mean square of the last period about `level`.
+    [[nodiscard]] double power_about(double level) const;
+
     [[nodiscard]] std::int64_t newest() const { return newest_; }
     /// Whether no sample from `index` on was missing or clipped.
     [[nodiscard]] bool whole_since(std::int64_t index) const { return index > last_spoiled_; }

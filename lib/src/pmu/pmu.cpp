@@ -8,6 +8,7 @@
 #include "pmu/filter.hpp"
 #include "pmu/time_base.hpp"
 #include "pmu/tuning.hpp"
+#include "simd/bank.hpp"
 #include "simd/flush_denormals.hpp"
 
 namespace kalmanpmu {
@@ -44,6 +45,8 @@ int checked_report_rate(const PmuSettings& settings, std::size_t channels) {
     for (const double gain : settings.gain) {
         require(gain != 0, "gain", gain, "other than 0");
     }
+    require(!settings.latency || settings.profile == Profile::kGrid, "latency",
+            settings.latency.value_or(0), "left out, except with the grid profile");
     require_between("clock_ppm", settings.clock_ppm, -50000, 50000);
     require_time("start_time", settings.start_second, settings.start_fraction);
     require_between("first_sample", static_cast<double>(settings.first_sample), 0, 9e15);
@@ -62,27 +65,25 @@ double for_channel(const std::vector<double>& values, std::size_t channel) {
     return values[values.size() == 1 ? 0 : channel];
 }
 
-template <class T, class Value>
-void put(T* output, std::size_t at, Value value) {
-    if (output != nullptr) {
-        output[at] = static_cast<T>(value);
-    }
-}
-
 /// One frequency for a set: the phases' mean, weighted by their power. For a balanced set that is
 /// the positive sequence's; unlike it, it holds when a phase is lost or the order is reversed.
 Reading combine(const std::array<Reading, 3>& phases) {
     const bool any_valid = phases[0].valid || phases[1].valid || phases[2].valid;
-    Reading set{{}, 0, 0, 0, any_valid, false};
+    Reading set;
+    set.valid = any_valid;
     double total = 0;
     for (const Reading& phase : phases) {
         const double weight = phase.valid || !any_valid ? std::norm(phase.tone) + 1e-200 : 0;
         set.step += weight * phase.step;
         set.rate += weight * phase.rate;
+        set.uncertainty.step += weight * phase.uncertainty.step;
+        set.uncertainty.rate += weight * phase.uncertainty.rate;
         total += weight;
     }
     set.step /= total;
     set.rate /= total;
+    set.uncertainty.step /= total;
+    set.uncertainty.rate /= total;
     // A phase that is not valid spoils the sequence components, unless it is nearly zero.
     for (const Reading& phase : phases) {
         set.valid = set.valid &&
@@ -99,21 +100,26 @@ struct Pmu::Impl {
         : settings(chosen),
           report_rate(checked_report_rate(chosen, count)),
           channels(chosen, report_rate, count),
-          time(true_rate(chosen), report_rate) {}
+          time(true_rate(chosen), report_rate * channels.frames_per_report()) {}
+
+    Reading read(std::size_t channel, bool due) {
+        return channels.read(channel, time.frame_after(next_sample), time.frame_length(), due);
+    }
 
     /// Reads a channel, and turns its tone into the calibrated RMS phasor.
     Reading write_channel(const PmuOutputs& out, std::size_t report, std::size_t channel) {
         const double nominal = settings.nominal_freq;
         const double turns =
-            std::fmod(static_cast<double>(time.second()) * std::fmod(nominal, 1.0), 1.0) +
-            nominal * time.fraction();
+            std::fmod(static_cast<double>(stamp.second) * std::fmod(nominal, 1.0), 1.0) +
+            nominal * stamp.fraction;
         const double gain = for_channel(settings.gain, channel);
-        Reading reading = channels.read(channel, time.report_after(next_sample));
+        Reading reading = read(channel, true);
         reading.tone *= gain / kSqrt2 *
                         std::polar(1.0, kTurn * (for_channel(settings.angle_deg, channel) / 360 -
                                                  (turns - std::floor(turns))));
         const std::size_t at = report * channels.size() + channel;
         put(out.phasor, at, reading.tone);
+        put(out.phasor_uncertainty, at, std::abs(gain) / kSqrt2 * reading.uncertainty.tone);
         put(out.dc, at, gain * reading.dc);
         put(out.valid, at, reading.valid);
         return reading;
@@ -137,9 +143,9 @@ struct Pmu::Impl {
     }
 
     void write_report(const PmuOutputs& out, std::size_t report) {
-        put(out.time, report, time.since_start());
-        put(out.second, report, time.second());
-        put(out.fraction, report, time.fraction());
+        put(out.time, report, stamp.since_start);
+        put(out.second, report, stamp.second);
+        put(out.fraction, report, stamp.fraction);
         put(out.sample, report, next_sample - 1);
         const double to_hz = time.samp_rate() / kTurn;
         for (std::size_t set = 0; set < sets(); ++set) {
@@ -147,8 +153,27 @@ struct Pmu::Impl {
                                                          : write_channel(out, report, set);
             put(out.frequency, report * sets() + set, reading.step * to_hz);
             put(out.rocof, report * sets() + set, reading.rate * to_hz * time.samp_rate());
+            put(out.frequency_uncertainty, report * sets() + set, reading.uncertainty.step * to_hz);
+            put(out.rocof_uncertainty, report * sets() + set,
+                reading.uncertainty.rate * to_hz * time.samp_rate());
         }
-        time.next_report();
+    }
+
+    /// Reads every channel, and returns whether that made a report.
+    bool take_frame(const PmuOutputs& out, std::size_t report) {
+        stamp = time.stamp(channels.lag());
+        const bool due =
+            frames >= channels.lag() && stamp.frame % channels.frames_per_report() == 0;
+        if (due) {
+            write_report(out, report);
+        } else {
+            for (std::size_t channel = 0; channel < channels.size(); ++channel) {
+                read(channel, false);
+            }
+        }
+        ++frames;
+        time.next_frame();
+        return due;
     }
 
     template <class Sample>
@@ -157,14 +182,14 @@ struct Pmu::Impl {
         std::size_t reports = 0;
         started = started || rows > 0;
         while (true) {
-            const std::size_t needed = channels.rows_needed(time.report_after(next_sample));
+            const std::size_t needed = channels.rows_needed(time.frame_after(next_sample));
             const std::size_t span = std::min(needed, rows);
             channels.feed(x, span);
             next_sample += static_cast<std::int64_t>(span);
             if (span < needed) {
                 return reports;
             }
-            write_report(outputs, reports++);
+            reports += take_frame(outputs, reports) ? 1 : 0;
             x += span * channels.size();
             rows -= span;
         }
@@ -179,6 +204,8 @@ struct Pmu::Impl {
     PmuFilter channels;
     TimeBase time;
     std::int64_t next_sample = 0;
+    TimeBase::Stamp stamp{};  ///< of the report being written
+    std::int64_t frames = 0;  ///< since the filters started
     bool started = false;
 };
 
@@ -219,19 +246,21 @@ bool Pmu::set_time(std::int64_t second, double fraction) {
         std::max(pmu_tuning::kMostSteerSamples / rate, pmu_tuning::kMostSteerSeconds)) {
         pmu.time.steer(pmu.next_sample, second, fraction);
         // Steps that add up, with no samples between, to more than the history holds are a jump.
-        if (-pmu.time.report_after(pmu.next_sample) <
+        if (-pmu.time.frame_after(pmu.next_sample) <
             pmu.channels.look_ahead() + rate / pmu.settings.nominal_freq) {
             return false;
         }
     }
     pmu.time.jump(pmu.next_sample, second, fraction);
     pmu.channels.reset();
+    pmu.frames = 0;
     return true;
 }
 
 void Pmu::reset() {
     const PmuSettings& settings = impl_->settings;
     impl_->channels.reset();
+    impl_->frames = 0;
     impl_->next_sample = settings.first_sample;
     impl_->started = false;
     impl_->time.start(settings.start_second, settings.start_fraction, settings.first_sample);
@@ -244,8 +273,10 @@ void Pmu::retune(const PmuSettings& settings) {
     bool rebuilt = false;
     if (settings.samp_rate != old.samp_rate || settings.nominal_freq != old.nominal_freq ||
         settings.profile != old.profile || settings.harmonics != old.harmonics ||
-        settings.freq_range != old.freq_range || rate != pmu.report_rate) {
+        settings.freq_range != old.freq_range || settings.latency != old.latency ||
+        rate != pmu.report_rate) {
         pmu.channels = PmuFilter(settings, rate, channels());
+        pmu.frames = 0;
         rebuilt = true;
     }
     const bool new_start = settings.start_second != old.start_second ||
@@ -253,10 +284,11 @@ void Pmu::retune(const PmuSettings& settings) {
                            settings.first_sample != old.first_sample;
     pmu.settings = settings;
     pmu.report_rate = rate;
-    pmu.time.set_rates(pmu.next_sample, true_rate(settings), rate);
+    pmu.time.set_rates(pmu.next_sample, true_rate(settings),
+                       rate * pmu.channels.frames_per_report());
     // Reports that the old filters had not yet made have no samples now.
-    while (rebuilt && pmu.time.report_after(pmu.next_sample) < 0) {
-        pmu.time.next_report();
+    while (rebuilt && pmu.time.frame_after(pmu.next_sample) < 0) {
+        pmu.time.next_frame();
     }
     if (new_start && !pmu.started) {
         reset();
@@ -264,7 +296,10 @@ void Pmu::retune(const PmuSettings& settings) {
 }
 
 double Pmu::report_rate() const { return impl_->report_rate; }
-double Pmu::latency() const { return impl_->channels.look_ahead() / impl_->time.samp_rate(); }
+double Pmu::latency() const {
+    return (impl_->channels.look_ahead() + impl_->channels.lag() * impl_->time.frame_length()) /
+           impl_->time.samp_rate();
+}
 std::size_t Pmu::channels() const { return impl_->channels.size(); }
 std::size_t Pmu::sets() const { return impl_->sets(); }
 std::size_t Pmu::state_bytes() const { return sizeof(Impl) + impl_->channels.bytes(); }

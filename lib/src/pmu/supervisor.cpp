@@ -3,15 +3,38 @@
 
 #include <cmath>
 
+#include "common/input_guard.hpp"
 #include "pmu/tuning.hpp"
 
 namespace kalmanpmu {
 
-bool PmuSupervisor::is_valid(const History& history, std::int64_t first, const Waveform& waveform,
-                             bool exposed_to_dc, double weight) {
-    if (!history.whole_since(first)) {
-        return false;
+Reading PmuSupervisor::judge(const History& history, std::int64_t first, const Window& window,
+                             const Waveform& waveform, bool settled, double weight) {
+    Reading reading = waveform.reading();
+    Change change{1, false};
+    bool noisy = false;
+    if (history.whole_since(first)) {
+        change = test_change(history, first, waveform, window.exposed_to_dc(), weight);
+        unusual_periods_ = change.usual ? 0 : unusual_periods_ + 1 / window.frames_per_period();
+        noisy = unusual_periods_ > pmu_tuning::kScatterMemory ||
+                usual_change_ > square(pmu_tuning::kNoisyChange);
     }
+    if (settled && (change.usual || noisy)) {
+        reading.uncertainty = error_bars_.update(window, waveform, change.power);
+        reading.valid =
+            change.usual || (error_bars_.measured() &&
+                             reading.uncertainty.tone < pmu_tuning::kMostNoisyUncertainty);
+    } else {
+        reading.uncertainty = ErrorBars::of_disturbance(window, change.power);
+        error_bars_ = {};
+    }
+    reading.uncertainty.tone *= std::sqrt(power(waveform.tones[0]));
+    return reading;
+}
+
+PmuSupervisor::Change PmuSupervisor::test_change(const History& history, std::int64_t first,
+                                                 const Waveform& waveform, bool exposed_to_dc,
+                                                 double weight) {
     double count = 0;
     double peak = 0;
     double change = 0;
@@ -30,13 +53,11 @@ bool PmuSupervisor::is_valid(const History& history, std::int64_t first, const W
     }
     const double size = power(waveform.tones[0]);
     const double share = size / 2 / (sum2 / count - square(sum / count));
+    change = count * size > change / kLargestSample ? change / (count * size) : 1;
     if (!(share > square(pmu_tuning::kLeastFundamental) &&
-          share < pmu_tuning::kMostFundamentalPower)) {
-        return false;
-    }
-    change /= count * size;
-    if (change > square(pmu_tuning::kMostRmsChange)) {
-        return false;
+          share < pmu_tuning::kMostFundamentalPower &&
+          change <= square(pmu_tuning::kMostRmsChange))) {
+        return {change, false};
     }
     const double dc_move =
         exposed_to_dc ? history.mean(&History::Item::change, history.period()) : 0;
@@ -45,7 +66,7 @@ bool PmuSupervisor::is_valid(const History& history, std::int64_t first, const W
                        square(dc_move) < size * (square(pmu_tuning::kMostDcMove) +
                                                  square(pmu_tuning::kDcMoveSigmas) * usual_change_);
     learn(change, weight);
-    return usual;
+    return {change, usual};
 }
 
 void PmuSupervisor::learn(double change, double weight) {

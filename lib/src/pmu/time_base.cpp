@@ -31,21 +31,29 @@ void TimeBase::jump(std::int64_t sample, std::int64_t second, double fraction) {
     seek(fraction - whole);
 }
 
-void TimeBase::set_rates(std::int64_t sample, double samp_rate, int report_rate) {
+void TimeBase::set_rates(std::int64_t sample, double samp_rate, int frame_rate) {
     const double now = -offset(sample, second_, 0);
     const double next = fraction();
     rate_ = samp_rate;
-    report_rate_ = report_rate;
+    frame_rate_ = frame_rate;
     steer(sample, second_, now);
     seek(next);
 }
 
-void TimeBase::next_report() {
-    if (++frame_ == report_rate_) {
+void TimeBase::next_frame() {
+    if (++frame_ == frame_rate_) {
         frame_ = 0;
         ++second_;
         move_anchor(rate_);
     }
+}
+
+TimeBase::Stamp TimeBase::stamp(int lag) const {
+    const int seconds = (lag - frame_ + frame_rate_ - 1) / frame_rate_;
+    const int frame = frame_ - lag + seconds * frame_rate_;
+    const double fraction = static_cast<double>(frame) / frame_rate_;
+    return {second_ - seconds, frame, fraction,
+            static_cast<double>(second_ - seconds - start_second_) + (fraction - start_fraction_)};
 }
 
 void TimeBase::move_anchor(double samples) {
@@ -58,8 +66,8 @@ void TimeBase::move_anchor(double samples) {
 
 void TimeBase::seek(double fraction) {
     constexpr double kRounding = 1e-9;  // a time meant to be on the grid counts as on it
-    frame_ = static_cast<int>(std::ceil(fraction * report_rate_ - kRounding)) - 1;
-    next_report();
+    frame_ = static_cast<int>(std::ceil(fraction * frame_rate_ - kRounding)) - 1;
+    next_frame();
 }
 
 }  // namespace kalmanpmu

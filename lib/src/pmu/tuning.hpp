@@ -3,6 +3,8 @@
 // "Chosen" has no derivation: the test that is named covers the case that the value is for.
 #pragma once
 
+#include <cstddef>
+
 namespace kalmanpmu::pmu_tuning {
 
 // The decimator.
@@ -89,6 +91,73 @@ constexpr double kChangeGrowthFloor = 1e-4;
 /// components. Chosen as 1 % in amplitude;
 /// test_the_frequency_of_a_set_survives_the_loss_of_a_phase.
 constexpr double kDeadPhasePower = 1e-4;
+
+// The error bars.
+
+/// Standard deviations in a 95 % bound. Derived: 1.96, rounded.
+constexpr double kCoverage = 2;
+/// The same for the scatter of P and M. Derived: the high-pass keeps about four fifths of the
+/// noise power in the window's band.
+constexpr double kScatterCoverage = 2.3;
+/// Corner of that high-pass, as a share of the nominal frequency (P) or the report rate (M).
+/// Derived: 2.5 Hz at 50 Hz, above the 2 Hz to which the machines of a grid swing.
+constexpr double kScatterCorner = 0.05;
+/// Cycles (P) or reports (M) over which its power is averaged. Derived: the bar is then steady to
+/// 10 %.
+constexpr double kScatterMemory = 25;
+/// Frames after which the scatter counts. Derived: noise alone then passes kMostNoisyUncertainty
+/// less than once in a million starts.
+constexpr double kLeastFrames = 5;
+/// The bar is at least this many times the present scatter. Chosen;
+/// test_the_error_bars_cover_a_step.
+constexpr double kStepMargin = 1.3;
+/// A channel is noisy when its change has not been usual for kScatterMemory, or is usually over
+/// this. Derived: above the standard's 10 % tone, and far enough below kMostRmsChange for chance.
+constexpr double kNoisyChange = 0.15;
+/// A noisy channel is valid up to this error bar, as a share of the phasor. Chosen;
+/// test_hum_under_noise_is_valid_and_within_its_error_bar.
+constexpr double kMostNoisyUncertainty = 0.1;
+
+// The grid profile.
+
+/// The default latency: in s, in report periods and in cycles, whichever is most. Derived, for the
+/// second: the window's equivalent length is then one report period.
+constexpr double kGridLatency = 0.25;
+constexpr double kGridLatencyReports = 1.25;
+/// The range of the latency. Derived: a jump spoils 2.5 cycles, and the fit needs some on each
+/// side. The upper limit, in s, bounds the memory.
+constexpr double kLeastGridLatencyCycles = 4;
+constexpr double kMostGridLatency = 60;
+/// The window is a cosine to this power. Found by trial of 2 to 4 on the ROCOF tests of
+/// `compliance`: less passes a tone 10 Hz away, and more passes noise.
+constexpr double kGridWindowPower = 3.5;
+/// Blocks in half a long window, and their greatest length in half cycles. Derived: the blocks then
+/// pass ±4 Hz about the assumed frequency.
+constexpr double kGridBlocks = 32;
+constexpr double kLongestBlock = 8;
+/// Differences in the running median. Derived: over twice the five that a jump can spoil.
+constexpr std::size_t kMedianSpan = 11;
+/// Differences from which the noise is taken. Derived: their median is steady to 16 %.
+constexpr std::size_t kNoiseBlocks = 56;
+/// A difference is a jump when it is this many times the roughness from the median, and this many
+/// radians. Derived: six standard deviations; and a smaller jump moves the frequency by 0.1 mHz.
+constexpr double kJumpOverRoughness = 3.5;
+constexpr double kLeastJump = 1e-4;
+/// The weights fade towards a jump over this share of half the window. Found by the same trial.
+constexpr double kFadeShare = 0.25;
+/// Share of the window's past half that must lie after the start. Derived: the rest has 1 % of the
+/// weight.
+constexpr double kLeastFilledWindow = 0.75;
+/// The angle is noise when this share of those second differences is over this many radians.
+/// Derived: noise alone puts three quarters there, and a tone 9 dB above it in a block a twentieth.
+constexpr double kMostWildShare = 0.2;
+constexpr double kWildBend = 1.5;
+/// Largest move of the phasor between the halves of a valid report's interval, as a share of it.
+/// Chosen so that a 60° jump costs two reports at most.
+constexpr double kMostGridMove = 0.3;
+/// Least rms of the fundamental over that of the waveform. Derived: a harmonic 1 % off its null
+/// leaks that much, and would pass for a fundamental.
+constexpr double kLeastGridFundamental = 0.01;
 
 // The time base.
 

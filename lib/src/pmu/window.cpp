@@ -36,8 +36,6 @@ std::vector<double> low_pass(double half_length, double cutoff) {
     return taps;
 }
 
-Pair<double> turn(double angle) { return {std::cos(angle), std::sin(angle)}; }
-
 double angle_between(Pair<double> from, Pair<double> to) {
     return angle_of(times(to, Pair<double>{from.re, -from.im}));
 }
@@ -46,11 +44,11 @@ double angle_between(Pair<double> from, Pair<double> to) {
 
 void Waveform::advance(double samples) {
     for (std::size_t i = 0; i < tones.size(); ++i) {
-        tones[i] = times(tones[i], turn(orders[i] * step * samples));
+        tones[i] = times(tones[i], unit_phasor(orders[i] * step * samples));
     }
 }
 
-Window::Window(const Mains& mains, Profile profile, int report_rate)
+Window::Window(const Mains& mains, Profile profile, int report_rate, int frame_rate)
     : mains_(mains),
       // Above the nominal rate, the P class latency limit leaves less room ahead.
       low_latency_(profile == Profile::kP &&
@@ -59,7 +57,9 @@ Window::Window(const Mains& mains, Profile profile, int report_rate)
       short_average_(short_average(mains)),
       stretch_(protection_ ? pmu_tuning::kPTapStretch : 0),
       // Two taps a quarter period apart double the null on the image.
-      taps_(low_latency_ ? 1 : 2, low_latency_ ? 1.0 : 0.5) {
+      taps_(low_latency_ ? 1 : 2, low_latency_ ? 1.0 : 0.5),
+      frames_per_period_(protection_ ? frame_rate / mains.nominal_freq : 1),
+      rise_(protection_ ? mains.cycle / 2 : mains.samp_rate / report_rate) {
     const double quarter = (1 + stretch_) * mains.cycle / 4;
     if (profile == Profile::kM) {
         const double frame = mains.samp_rate / report_rate;
@@ -67,8 +67,11 @@ Window::Window(const Mains& mains, Profile profile, int report_rate)
         taps_ = low_pass(rest / (2 * quarter), pmu_tuning::kMCutoff * quarter / frame);
     }
     averages_.resize(taps_.size() + 4);
-    const double half = (1 + short_average_) * kPi / (mains.step - mains.range) +
-                        quarter * static_cast<double>(averages_.size() - 1) / 2;
+    // The grid profile reads a quarter of a frame each way, and a clock may be 5 % off.
+    const double half =
+        (1 + short_average_) * kPi / (mains.step - mains.range) +
+        (profile == Profile::kGrid ? 1.06 * mains.samp_rate / frame_rate / 4
+                                   : quarter * static_cast<double>(averages_.size() - 1) / 2);
     ahead_ = half - (low_latency_ ? quarter : 0);
     behind_ = half + (low_latency_ ? quarter : 0);
     sums_.resize(static_cast<std::size_t>(2 * half) + 6);
@@ -119,8 +122,8 @@ void Window::integrate(const History& history, double centre, const Waveform& wa
     const double start = std::floor(centre - behind_) - 1;
     centre_ = centre - start;
     const std::int64_t first = history.newest() + static_cast<std::int64_t>(start);
-    const Pair<double> advance = turn(waveform.step);
-    Pair<double> carrier = turn(-waveform.step * centre_);
+    const Pair<double> advance = unit_phasor(waveform.step);
+    Pair<double> carrier = unit_phasor(-waveform.step * centre_);
     Sums once{};
     Sums twice{};
     for (std::size_t i = 0; i < sums_.size(); ++i) {
@@ -166,6 +169,22 @@ double Window::average(double place, double period, Read read) const {
     return ((sum_at(place + outer) - sum_at(place + inner)) -
             (sum_at(place - inner) - sum_at(place - outer))) /
            (6 * short_average_ * square(period));
+}
+
+std::array<std::complex<double>, 2> Window::tones_about(const History& history, double centre,
+                                                        double apart, Waveform& waveform) {
+    integrate(history, centre, waveform);
+    const double period = kTurn / waveform.step;
+    const std::complex<double> turn = std::polar(1.0, waveform.step * apart);
+    const auto tone_at = [&](double place) {
+        return std::complex<double>(
+            waveform.tones[0].re +
+                2 * average(place, period, [](const Sums& s) { return s.mixed.re; }),
+            waveform.tones[0].im +
+                2 * average(place, period, [](const Sums& s) { return s.mixed.im; }));
+    };
+    waveform.dc += average(centre_, period, [](const Sums& s) { return s.plain; });
+    return {tone_at(centre_ - apart) * std::conj(turn), tone_at(centre_ + apart) * turn};
 }
 
 /// Everything comes from five phasors a quarter period apart. The differences span half periods,

@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "common/mains.hpp"
 #include "kalmanpmu/pmu.hpp"
 #include "pmu/history.hpp"
+#include "pmu/reading.hpp"
 #include "simd/lanes.hpp"
 
 namespace kalmanpmu {
@@ -20,6 +22,11 @@ struct Waveform {
 
     /// Moves the instant later by `samples`.
     void advance(double samples);
+
+    /// Not yet valid, and with no error bars.
+    [[nodiscard]] Reading reading() const {
+        return {{tones[0].re, tones[0].im}, step, rate, dc, {}};
+    }
 };
 
 /// The report stage of the P and M profiles: corrects the estimator's waveform by a centred
@@ -29,11 +36,23 @@ struct Waveform {
 /// alone sets the response to steps and modulation, so that is the same at any noise level.
 class Window {
 public:
-    Window(const Mains& mains, Profile profile, int report_rate);
+    Window(const Mains& mains, Profile profile, int report_rate, int frame_rate);
 
     /// Corrects `waveform`, whose instant is at `centre` samples after the newest one (so below 0).
     /// Returns false when the frequency did not settle inside its range.
     bool refine(const History& history, double centre, Waveform& waveform);
+
+    /// For the grid profile: the fundamental over one period, `apart` samples before and after
+    /// `centre`. It corrects only the DC of `waveform`.
+    std::array<std::complex<double>, 2> tones_about(const History& history, double centre,
+                                                    double apart, Waveform& waveform);
+
+    /// Frames in the time that sets the window's band: a cycle for P, a report period for M.
+    [[nodiscard]] double frames_per_period() const { return frames_per_period_; }
+    /// Half the samples over which a step would rise at its steepest slope.
+    [[nodiscard]] double rise() const { return rise_; }
+    /// The sum of the squared weights of the samples.
+    [[nodiscard]] double noise_gain() const { return 1 / (2 * rise_); }
 
     /// Whether the last `refine` left in a DC that moves, which the nulls reject only in part.
     [[nodiscard]] bool exposed_to_dc() const { return protection_ && !follows_dc_; }
@@ -63,6 +82,8 @@ private:
     double short_average_;      ///< in periods; the other moving average is one period
     double stretch_;            ///< how far the taps' spacing follows the period
     std::vector<double> taps_;  ///< a quarter period apart
+    double frames_per_period_;
+    double rise_;
     double ahead_ = 0;
     double behind_ = 0;
     std::vector<Sums> sums_;

@@ -149,4 +149,12 @@ T* offset_or_null(T* base, std::size_t offset) {
     return base != nullptr ? base + offset : nullptr;
 }
 
+/// Writes one item of an output, if it is wanted.
+template <class T, class Value>
+void put(T* output, std::size_t at, Value value) {
+    if (output != nullptr) {
+        output[at] = static_cast<T>(value);
+    }
+}
+
 }  // namespace kalmanpmu

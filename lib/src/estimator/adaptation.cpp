@@ -1,38 +1,22 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "estimator/tuning.hpp"
+#include "estimator/adaptation.hpp"
+
+#include "estimator/paper.hpp"
 
 namespace kalmanpmu {
 
+using namespace estimator_tuning;
+
 namespace {
 
-// Errors below these never restart the filter.
-constexpr double kLeastEvent = 0.02;  // of the amplitude
-constexpr double kEventOverPeak = 1.6;
-
-// Bandwidths, as shares of the nominal frequency.
-constexpr double kWidest = 1;
-constexpr double kNarrowest = 0.03;
-constexpr double kBandwidthAt60Db = 0.12;
-constexpr double kDensityAt60Db = 0.5e-6 / 128;
-constexpr double kMostWidening = 10;        // beyond it, a loop would follow interference
-constexpr double kFundamentalShare = 0.25;  // of the phase loop's
-constexpr double kHarmonicShare = 0.25;
-constexpr double kDcWhileDecaying = 0.85;
-constexpr double kDcWhileMoving = 0.35;
-constexpr double kGrowthShare = 0.4;  // of the amplitude loop's
-constexpr double kLeak = 0.02;
-constexpr double kNarrowing = 0.93;  // a cycle
-constexpr double kPaperBandwidth = 0.7;
-constexpr double kSignificantLag = 7;  // against what white noise leaves in the same band
-constexpr double kMostRise = 100;      // of P, in one step
-constexpr double kLeastNoise = 1e-6;
-
-/// The bandwidth that suits a quiet signal: a third-order loop's optimum goes as the sixth root
-/// of the signal-to-noise ratio.
+/// The bandwidth that suits a quiet signal. A third-order loop's optimum goes as the sixth root of
+/// the signal-to-noise ratio, but it stays wide enough for a ramp until its own noise forbids that.
 double resting_bandwidth(const Mains& mains, double r, double size) {
     const double density = r / (mains.cycle * size + kTiny);
-    return std::clamp(kBandwidthAt60Db * std::cbrt(std::sqrt(kDensityAt60Db / density)), kNarrowest,
-                      kWidest);
+    const double optimum = kBandwidthAt60Db * std::cbrt(std::sqrt(kDensityAt60Db / density));
+    const double for_ramp =
+        std::min(kRampBandwidth, square(kMostLoopNoise) / (4 * kTurn * density));
+    return std::clamp(std::max(optimum, for_ramp), kNarrowest, kWidest);
 }
 
 /// Widens a loop whose lag is more than noise, and lets it narrow again otherwise.
@@ -45,8 +29,9 @@ double adapt(double bandwidth, double resting, double significance) {
 
 double radians(const EstimatorModel& model, double learned) {
     const EstimatorSettings& settings = model.settings;
-    return settings.bandwidth ? model.mains.radians(*settings.bandwidth)
-                              : model.mains.step * (settings.paper ? kPaperBandwidth : learned);
+    return settings.bandwidth
+               ? model.mains.radians(*settings.bandwidth)
+               : model.mains.step * (settings.paper ? PaperEstimator::kBandwidth : learned);
 }
 
 /// P rises with R, so that the gains do not drop. It does not fall with it: the errors that it
@@ -72,7 +57,7 @@ Lag lag_of(const EstimatorModel& model, FilterView filter,
 
 }  // namespace
 
-void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& s,
+void Adaptation::start(const EstimatorModel& model, FilterView filter, Control& s,
                        const Misfit& misfit, bool moving) {
     const double size = square(s.amplitude);
     cycles_ = 0;
@@ -81,22 +66,29 @@ void SelfTuning::start(const EstimatorModel& model, FilterView filter, Control& 
     peak_ = misfit.peak;
     recent_peak_.fill(peak_);
     set_r(model, filter, s, s.r);
-    in_band_r_ = s.r;
     lag_ = last_lag_ = {};
     const double resting = resting_bandwidth(model.mains, s.r, size);
     // A frequency that has just moved may go on moving, and a decaying offset outruns a narrow
     // loop.
     const bool decaying =
-        square(filter.x(kSlope) * model.mains.cycle) + square(filter.x(kSlowDecay)) > 1e-4 * size;
+        square(filter.x(kSlope) * model.mains.cycle) + square(filter.x(kSlowDecay)) >
+        square(kLeastDecay) * size;
     phase_bandwidth_ = moving ? std::min(kWidest, kMostWidening * resting) : resting;
     amplitude_bandwidth_ = resting;
     dc_bandwidth_ =
         std::max(resting, moving ? kDcWhileMoving
                                  : (decaying && !unrest_.restless() ? kDcWhileDecaying : 0));
-    apply(model, s);
+    set_q(model, s);
+    error_bar_squared_ = square(kTrackingCoverage) * filter.phasor_variance() / (2 * misfit.colour);
+    set_error_bars(model, filter, s);
+    s.error = {};
+    s.growth = 0;
+    astray_ = false;
+    // Until a cycle of innovations has been seen, a smooth misfit may all lie in the phasor.
+    s.usual_error = error_bar_squared_ * misfit.colour;
 }
 
-void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& s) {
+void Adaptation::learn(const EstimatorModel& model, FilterView filter, Control& s) {
     const Mains& mains = model.mains;
     const double count = s.sums.count;
     if (count <= 3 || count < mains.cycle / 3) {
@@ -112,25 +104,30 @@ void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& 
     last_lag_ = now;
     lag_ = {(lag_.amplitude + now.amplitude) / 2, (lag_.phase + now.phase) / 2,
             (lag_.dc + now.dc) / 2};
-    in_band_r_ += 0.3 * (now.tone_power() * count / 2 - in_band_r_);
     const double total = s.sums.error2 / count;
     const double rest = std::max(total - lag_power, 1e-3 * total) * count / (count - 1.5);
     // Average over some 60 samples or more, but drop at once a level that is plainly out of date.
     cycles_ = std::min(cycles_ + 1, 1000);
     unrest_.pass_cycle(square(2 * s.sums.peak) > s.gate);
-    const double weight = rest < variance_ / (4 + 4000 / square(count))
-                              ? 1
-                              : std::max(1.0 / (cycles_ + 1), std::min(0.25, count / 60));
+    const double weight =
+        rest < variance_ / (4 + 4000 / square(count))
+            ? 1
+            : std::max(1.0 / (cycles_ + 1), std::min(0.25, count / kNoiseMemorySamples));
     variance_ += weight * (rest - variance_);
     white_variance_ += weight * (s.sums.step2 / (2 * count) - white_variance_);
     peak_ = recent_peak_.push(s.sums.peak);
+    error_bar_squared_ +=
+        (s.sums.bar2 / count - error_bar_squared_) / std::min(cycles_ + 1.0, kErrorMemoryCycles);
+    const double from_noise = square(kTrackingCoverage) * (1 - s.error_decay) * s.sums.step2 / (2 * count);
+    astray_ = s.sums.bar2 / count > square(kMostUncertainty * s.amplitude) / 2 + kSignificantLag * from_noise;
     if (model.settings.paper) {
+        set_error_bars(model, filter, s);
         return;
     }
     // A smooth error, such as a harmonic outside the model, does not average out sample by
     // sample, so it counts for more.
     const double colour = std::clamp(2 * variance_ / (white_variance_ + kTiny) - 1, 1.0,
-                                     std::max(1.0, mains.cycle / 12));
+                                     std::max(1.0, mains.cycle / kMostIndependentErrors));
     set_r(model, filter, s, variance_ * colour);
     const double resting = resting_bandwidth(mains, s.r, square(s.amplitude));
     // One loop's lag leaks into the others' measures, and must not widen them.
@@ -138,34 +135,42 @@ void SelfTuning::learn(const EstimatorModel& model, FilterView filter, Control& 
     phase_bandwidth_ = adapt(phase_bandwidth_, resting, square(lag_.phase) / by_chance);
     amplitude_bandwidth_ = adapt(amplitude_bandwidth_, resting, square(lag_.amplitude) / by_chance);
     dc_bandwidth_ = adapt(dc_bandwidth_, resting, square(lag_.dc) / by_chance);
-    apply(model, s);
-}
-
-double SelfTuning::pessimism(const Control& s) const {
-    return std::clamp(s.r / (in_band_r_ + kTiny), 1.0, 30.0);
-}
-
-double SelfTuning::phase_bandwidth(const EstimatorModel& model) const {
-    return radians(model, phase_bandwidth_);
+    set_q(model, s);
+    set_error_bars(model, filter, s);
 }
 
 /// A loop of order n and bandwidth b needs Q = R b^(2n); each part of a tone sees twice the noise.
-void SelfTuning::apply(const EstimatorModel& model, Control& s) const {
+void Adaptation::set_q(const EstimatorModel& model, Control& s) const {
     const double size = square(s.amplitude);
-    const double b = phase_bandwidth(model);
+    const double b = radians(model, phase_bandwidth_);
     s.q_rate = 2 * s.r / (size + s.r) * square(b * b * b);
-    s.q_fundamental = 2 * s.r * square(kFundamentalShare * b);
-    s.q_harmonic = 2 * s.r * square(kHarmonicShare * b);
+    s.q_tone = 2 * s.r * square(kToneShare * b);
     s.q_slope = s.r * square(square(radians(model, dc_bandwidth_)));
-    if (model.settings.paper) {
-        s.gate = HUGE_VAL;
-        return;
+    if (!model.settings.paper) {
+        const double amplitude_b = radians(model, amplitude_bandwidth_);
+        s.q_amplitude = 2 * s.r / (size + s.r) * square(amplitude_b);
+        s.growth_gain = kGrowthShare * amplitude_b / (size + s.r);
     }
-    const double amplitude_b = radians(model, amplitude_bandwidth_);
-    s.q_amplitude = 2 * s.r / (size + s.r) * square(amplitude_b);
-    s.growth_gain = kGrowthShare * amplitude_b / (size + s.r);
-    s.gate = std::max({square(kGateSigmas) * variance_, square(kEventOverPeak * peak_),
-                       square(kLeastEvent * unrest_.factor()) * size});
+}
+
+void Adaptation::set_error_bars(const EstimatorModel& model, FilterView filter, Control& s) const {
+    const double variance = filter.phasor_variance() + kTiny;
+    const double gain = std::min(variance / (4 * s.r), 1.0);
+    s.error_decay = 1 - gain;
+    s.error_gain = gain * kSqrt2 * kTrackingCoverage / (s.amplitude + kTiny);
+    s.usual_error = (1 - kPresentShare) * error_bar_squared_;
+    const double per_phasor = 2 / std::sqrt(variance);
+    s.frequency_per_phasor =
+        kFrequencyBar * per_phasor * model.constants.to_hz * std::sqrt(filter.p(kOffset, kOffset));
+    s.rocof_per_phasor =
+        kRocofBar * per_phasor * model.constants.to_hz_per_s * std::sqrt(filter.p(kRate, kRate));
+}
+
+double Adaptation::gate(const EstimatorModel& model, const Control& s) const {
+    return model.settings.paper
+               ? HUGE_VAL
+               : std::max({square(kGateSigmas) * variance_, square(kGateOverPeak * peak_),
+                           square(kLeastEvent * unrest_.factor() * s.amplitude)});
 }
 
 }  // namespace kalmanpmu

@@ -67,11 +67,6 @@ public:
         return slope;
     }
 
-    [[nodiscard]] KALMANPMU_INLINE V fundamental_variance() const {
-        const Block<V>& block = p_[block_index(kFirstTone, kFirstTone)];
-        return block[0] + block[3];
-    }
-
     /// Returns H P H', and keeps P H' for `correct`.
     KALMANPMU_INLINE V predicted_variance() {
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
@@ -219,10 +214,10 @@ private:
         if (i == kFirstTone) {
             const Pair<V> x = x_[i];
             const V cross = c.q_amplitude * x.re * x.im;
-            return Block<V>{c.q_fundamental + c.q_amplitude * x.re * x.re, cross, cross,
-                            c.q_fundamental + c.q_amplitude * x.im * x.im};
+            return Block<V>{c.q_tone + c.q_amplitude * x.re * x.re, cross, cross,
+                            c.q_tone + c.q_amplitude * x.im * x.im};
         }
-        const V q = i == kDecayPair ? V{} : c.q_harmonic;
+        const V q = i == kDecayPair ? V{} : c.q_tone;
         return Block<V>{q, V{}, V{}, q};
     }
 
