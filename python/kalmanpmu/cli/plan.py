@@ -44,7 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser, *, reports: bool = True) -> N
     add("--gain", type=number_list, metavar="G[,G...]", help="multiplies all channels, or each")
     if not reports:
         return
-    add("--profile", choices=PROFILES, help="fast, smooth or unfiltered (default: P)")
+    add(
+        "--profile",
+        choices=PROFILES,
+        help="fast, smooth, unfiltered, or the machines' frequency without phase jumps "
+        "(default: P, or grid below 10 reports a second)",
+    )
+    add("--latency", type=positive_number, metavar="S", help="of profile grid; longer is quieter")
     add("--report-rate", type=positive_number, metavar="N", help="a second (default: one a cycle)")
     add("--harmonics", type=number_list, metavar="N[,N...]", help="orders to model, if distorted")
     add("--angle", type=number_list, metavar="DEG[,DEG...]", help="is added to all angles, or each")

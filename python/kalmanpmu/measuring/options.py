@@ -42,6 +42,7 @@ class MeasureOptions:
     iio_device: str | None = None
     iio_channels: str | Sequence[str] | None = None
     center_freq: float | None = None
+    latency: float | None = None
     reading: ReadOptions = dataclasses.field(default_factory=ReadOptions)
 
     @classmethod
@@ -62,7 +63,7 @@ class MeasureOptions:
     def __post_init__(self) -> None:
         profile = self.profile
         require(profile in (None, *PROFILES), "--profile", profile, f"one of {', '.join(PROFILES)}")
-        for name in ("nominal_freq", "report_rate", "duration"):
+        for name in ("nominal_freq", "report_rate", "duration", "latency"):
             value = getattr(self, name)
             positive = value is None or (isinstance(value, Real) and 0 < float(value) < math.inf)
             require(positive, _flag(name), value, "above 0")
@@ -76,6 +77,8 @@ class MeasureOptions:
             require(finite, _flag(name), value, "a finite number")
         for name in ("harmonics", "gain", "angle"):
             self.numbers(name)
+        if self.latency and profile not in (None, "grid"):
+            raise UsageError(f"--latency is for --profile grid, and {profile} has its own")
         if self.three_phase and self.single_phase:
             raise UsageError("--three-phase and --single-phase exclude each other")
 

@@ -19,6 +19,8 @@ from kalmanpmu.measuring.spectrum import Hum, survey
 
 CLEAR_MARGIN = 1.5  # Hz: a tone this near 50 or 60 Hz is that grid, whatever a header says
 SHORT_RECORD = 0.5  # s: too short for a spectrum to be a second opinion
+LEAST_STANDARD_RATE = 10  # reports a second; slower P reports would only sample its noise
+STRONG_HUM = 3000  # prominence from which P reports are valid
 LISTED_NAMES = 12
 SHORT_CYCLES = 6  # a P report is valid after about 3 cycles, and needs more than one after it
 LEAST_CYCLES = 1.25
@@ -48,6 +50,8 @@ class Plan:
     angle_deg: list[float]
     clock_ppm: float
     center_freq: float | None  # None for real samples
+    latency: float | None
+    order: int  # of the harmonic that is measured; 1 is the fundamental
     recording: Recording | None  # None for a live source
 
     @property
@@ -69,6 +73,7 @@ class Plan:
             "angle_deg": [self.angle_deg[position] for position in positions],
             "clock_ppm": self.clock_ppm,
             "center_freq": self.center_freq,
+            "latency": self.latency,
         }
 
 
@@ -162,7 +167,8 @@ def make_plan(source: Source, options: MeasureOptions, say: Say) -> Plan:
                 * ("time unit" in recording.details)
             )
         )
-    return _fit_to_length(_plan_channels(source, options, say), recording, options, say)
+    plan = _fit_to_hum(_plan_channels(source, options, say), options, say)
+    return _fit_to_length(plan, recording, options, say)
 
 
 def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
@@ -191,6 +197,7 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         say(f"note: skipped, as no mains waveform: {', '.join(skipped[:LISTED_NAMES])}{more}")
     chosen = [channels[column] for column in columns]
     sets = [(columns.index(a), columns.index(b), columns.index(c)) for a, b, c in user_sets]
+    slow = options.report_rate and options.report_rate < LEAST_STANDARD_RATE
     return Plan(
         samp_rate=samp_rate,
         columns=columns,
@@ -199,15 +206,42 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         nominal_freq=options.nominal_freq or _nominal_freq(stated, tone, hum, say),
         tone=tone,
         hum=hum,
-        profile=options.profile or "P",
+        profile=options.profile or ("grid" if slow or options.latency else "P"),
         report_rate=options.report_rate,
         harmonics=options.numbers("harmonics"),
         gain=_per_channel("--gain", options.numbers("gain"), 1.0, len(columns)),
         angle_deg=_per_channel("--angle", options.numbers("angle"), 0.0, len(columns)),
         clock_ppm=options.ppm,
         center_freq=source.center_freq,
+        latency=options.latency,
+        order=1,
         recording=recording,
     )
+
+
+def _fit_to_hum(plan: Plan, options: MeasureOptions, say: Say) -> Plan:
+    """Hum under noise needs a long window, and may show only in its harmonics."""
+    hum = plan.hum
+    if hum is None or options.profile not in (None, "grid") or plan.center_freq is not None:
+        return plan
+    if hum.order == 1 and (plan.tone or hum.prominence > STRONG_HUM):
+        return plan
+    plan = replace(plan, profile="grid", report_rate=plan.report_rate or 1, order=hum.order)
+    how = f"profile grid, at {plan.report_rate:g} a second"
+    if hum.order == 1:
+        say(f"note: the mains is a weak hum: using {how}")
+        return plan
+    harmonic = f"harmonic {hum.order}, at {hum.order * plan.nominal_freq:g} Hz"
+    found = f"only harmonics of {plan.nominal_freq:g} Hz stand out: the frequency is measured from "
+    found += f"{harmonic} ({how}), and there is no phasor"
+    if plan.tone:  # a clean tone there is as likely to be the mains itself, at a wrong rate
+        rates = " or ".join(
+            f"{plan.samp_rate * f / plan.tone:.0f} S/s at {f:g} Hz" for f in STANDARD_FREQS
+        )
+        say(f"warning: {found}. If the tone is the mains itself, --rate should be {rates}")
+    else:
+        say(f"note: {found}")
+    return replace(plan, sets=[], tone=None)
 
 
 def _fit_to_length(plan: Plan, recording: Recording, options: MeasureOptions, say: Say) -> Plan:
@@ -215,7 +249,7 @@ def _fit_to_length(plan: Plan, recording: Recording, options: MeasureOptions, sa
     cycles = recording.length / rate * plan.nominal_freq
     if cycles < LEAST_CYCLES:
         raise too_short(recording, plan)
-    if options.profile or cycles >= SHORT_CYCLES:
+    if options.profile or plan.profile == "grid" or cycles >= SHORT_CYCLES:
         return plan
     orders = [float(order) for order in SHORT_HARMONICS if order * plan.nominal_freq < 0.4 * rate]
     plan = replace(

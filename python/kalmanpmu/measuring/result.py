@@ -25,7 +25,8 @@ class MeasureResult(TableResult):
     Attributes:
         channels: the names of the measured channels.
         reports: arrays in full precision: `time` of shape (reports,), and `phasor`, `frequency`,
-            `rocof`, `dc` and `valid` of shape (reports, channels). None if a live run had none.
+            `rocof`, their `_uncertainty`, `dc` and `valid` of shape (reports, channels). None if
+            a live run had no reports.
         events: the faults, dips and so on that were seen, up to 100 of each kind.
         plan: the settings that were chosen, such as `nominal_freq` and `profile`.
         summary: the notes, figures and warnings that the command prints.
@@ -88,7 +89,10 @@ def measure_file(
         output: also write the table to this CSV file.
         plot: also save the picture to this PNG, SVG or PDF file.
         channel: a name, a number from 1, or a list of them. Default: every waveform.
-        profile: "P" (fast; the default), "M" (smooth) or "fault" (unfiltered).
+        profile: "P" (fast), "M" (smooth), "fault" (unfiltered) or "grid" (the machines' frequency
+            and ROCOF, free of phase jumps). Default: "P", or "grid" below 10 reports a second
+            and for weak hum.
+        latency: seconds, for "grid"; longer is quieter. Default: 0.25, or more for slow reports.
         nominal_freq: Hz. Default: the file's, or else 50 or 60 as detected.
         report_rate: reports a second. Default: one a cycle.
         three_phase: the channels of a set, as ["VA", "VB", "VC"], or a list of such sets.

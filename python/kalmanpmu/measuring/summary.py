@@ -77,15 +77,20 @@ class Summary:
         for i, (channel, levels) in enumerate(zip(plan.channels, review.levels(), strict=True)):
             size = extremes = frequencies = ""
             if count := self.valid[i]:
+                least, most = self._least[i], self._most[i]
+                if np.isfinite(review.least[i]):
+                    least, most = review.least[i], review.most[i]
+                frequencies = f"{self._frequency[i] / count:8.4f}  {least:7.3f}  {most:7.3f}"
+            if count and plan.order == 1:
                 # Few reports are valid during a fault, so the events' levels count too.
                 levels += [self._smallest[i], self._largest[i]]
                 size = f"{self._size[i] / count:.6g} {channel.unit}".strip()
-                mean = self._frequency[i] / count
-                frequencies = f"{mean:8.4f}  {self._least[i]:7.3f}  {self._most[i]:7.3f}"
             if levels:
                 extremes = f"{min(levels):9.5g}  {max(levels):9.5g}"
             share = 100 * count / max(self.reports, 1)
             yield f"  {share:5.1f} %  {size:>18}  {extremes:>20}  {frequencies:26}  {channel.name}"
+        if np.isfinite(review.least).any():
+            yield "  min and max Hz are the grid frequency, as --profile grid reports it"
         for three, positive, negative in zip(
             plan.sets, self._positive, self._negative, strict=True
         ):
@@ -164,5 +169,6 @@ class Summary:
         if self.tone:
             return "the signal is too short, clipped, noisy or distorted"
         if self.plan.hum:
-            return "the mains hum is too weak"
+            slower = "a longer --latency" if self.plan.profile == "grid" else "--profile grid"
+            return f"the mains hum is too weak; {slower} may measure it"
         return "no channel has a clear mains signal: neither a tone nor hum stands out of the noise"

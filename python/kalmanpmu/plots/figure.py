@@ -11,7 +11,7 @@ import numpy as np
 from kalmanpmu.formats.output import PathLike, binary_output
 from kalmanpmu.formats.output.escape import plot_text
 from kalmanpmu.plots.fonts import cover_characters
-from kalmanpmu.stream import Floats
+from kalmanpmu.stream import Flags, Floats
 
 MAX_POINTS = 4000  # a few to a pixel
 
@@ -55,6 +55,36 @@ class Envelope:
             return time, least, most
         starts = np.flatnonzero(np.diff(time // self._stretch, prepend=np.nan) != 0)
         return time[starts], np.fmin.reduceat(least, starts), np.fmax.reduceat(most, starts)
+
+
+class Series:
+    """Estimates of several channels, with their error bounds. What is not valid is left out."""
+
+    def __init__(self) -> None:
+        self._values, self._low, self._high = Envelope(), Envelope(), Envelope()
+
+    def add(self, time: Floats, values: Floats, bounds: Floats, valid: Flags) -> None:
+        values = np.where(valid, values, np.nan)
+        self._values.add(time, values)
+        self._low.add(time, values - bounds)
+        self._high.add(time, values + bounds)
+
+    def draw(self, axis: Any, channel: int, band: bool = True, **style: Any) -> None:
+        draw_trace(axis, self._values.trace(), channel, **style)
+        if band:
+            (time, low), (_, high) = self._low.trace(), self._high.trace()
+            # A trace has two points for each stretch, the least and the greatest, or one NaN.
+            first = np.flatnonzero(np.isnan(time) | (time == np.roll(time, -1)))
+            second = np.minimum(first + ~np.isnan(time[first]), len(time) - 1)
+            shade = {"color": style.get("color"), "alpha": 0.25, "linewidth": 0}
+            axis.fill_between(time[first], low[first, channel], high[second, channel], **shade)
+
+
+def draw_trace(axis: Any, trace: tuple[Floats, Floats], channel: int, **style: Any) -> None:
+    time, values = trace
+    few = len(time) < 200
+    style = {"linewidth": 0.9, "marker": "." if few else "", "markersize": 5 if few else 1} | style
+    axis.plot(time, values[:, channel], **style)
 
 
 def new_figure(size: tuple[float, float], path: PathLike | None) -> Any:

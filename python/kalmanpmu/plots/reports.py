@@ -11,8 +11,7 @@ from kalmanpmu.events.roles import Roles
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.output.escape import plot_text
 from kalmanpmu.formats.output.report_csv import ReportTable
-from kalmanpmu.plots.figure import MAX_POINTS, Envelope, finish, time_axes
-from kalmanpmu.stream import Floats
+from kalmanpmu.plots.figure import MAX_POINTS, Envelope, Series, draw_trace, finish, time_axes
 
 if TYPE_CHECKING:
     from kalmanpmu.measuring.review import Review
@@ -22,9 +21,7 @@ MAX_UNITS = 3
 MAX_CHANNELS = 12
 MAX_LABELS = 8  # events that are named in the plot
 _COLOURS = (*(f"C{i}" for i in range(10)), "navy", "gold")
-_PANELS = {"frequency": "frequency (Hz)", "rocof": "ROCOF (Hz/s)", "angle": "angle (°)"}
-
-Trace = tuple[Floats, Floats]
+_LABELS = {"frequency": "frequency (Hz)", "rocof": "ROCOF (Hz/s)"}
 
 
 class ReportPlot:
@@ -32,60 +29,89 @@ class ReportPlot:
         self._summary, self._review, self._plan = summary, review, summary.plan
         self._roles = Roles(self._plan.channels, self._plan.sets)
         self._reports = 0
-        self._traces = {name: Envelope() for name in ("all", "size", *_PANELS)}
+        self._sizes, self._angles = Envelope(), Envelope()  # the first, valid or not
+        self._series = {name: Series() for name in ("size", "frequency", "rocof")}
 
     def add(self, table: ReportTable) -> None:
         self._reports += len(table.time)
-        size = np.abs(table.phasor)
+        time, size, valid = table.time, np.abs(table.phasor), table.valid
         # An exact 0 is the estimate for missing samples, and would look like an outage.
-        self._traces["all"].add(table.time, np.where(size > 0, size, np.nan))
-        angle = np.degrees(np.angle(table.phasor))
-        trusted = {"size": size, "frequency": table.frequency, "rocof": table.rocof, "angle": angle}
-        for name, values in trusted.items():
-            self._traces[name].add(table.time, np.where(table.valid, values, np.nan))
+        self._sizes.add(time, np.where(size > 0, size, np.nan))
+        self._angles.add(time, np.where(valid, np.degrees(np.angle(table.phasor)), np.nan))
+        self._series["size"].add(time, size, table.phasor_uncertainty, valid)
+        for name in ("frequency", "rocof"):
+            self._series[name].add(time, *table.estimate(name), valid)
 
     def draw(self, path: PathLike | None = None) -> Any:
         if not self._reports:
             raise ValueError("there are no reports to plot")
         plan, shown = self._plan, self._shown()
-        units = list(dict.fromkeys(plan.channels[i].unit for i in shown))
+        phasors = plan.order == 1
+        units = list(dict.fromkeys(plan.channels[i].unit for i in shown if phasors))
         # Thinned out, a turning angle is only a moiré pattern.
-        panels = [key for key in _PANELS if key != "angle" or self._reports <= MAX_POINTS]
-        traces = {key: envelope.trace() for key, envelope in self._traces.items()}
-        (time, sizes), reach = traces["all"], self._summary.latency
-        for start, end in self._review.gaps:  # a report's window may reach into a gap
-            sizes[(time > start - reach) & (time < end + reach)] = np.nan
-        figure, axes = time_axes(len(units) + len(panels), self._title(len(shown)), path)
-        lower = dict(zip(panels, axes[len(units) :], strict=True))
+        angles = phasors and self._reports <= MAX_POINTS
+        figure, axes = time_axes(len(units) + 2 + angles, self._title(len(shown)), path)
+        colours = dict(zip(shown, _COLOURS, strict=False))
+        for axis, unit in zip(axes, units, strict=False):
+            self._draw_sizes(
+                axis, {i: c for i, c in colours.items() if plan.channels[i].unit == unit}
+            )
+            axis.set_ylabel(f"RMS ({plot_text(unit)})" if unit else "RMS")
         # The frequency of a neutral or of a light load is mostly noise, and would set the scale.
         phases = [i for three in plan.sets for i in three if i in shown] or shown
         voltages = [i for i in phases if self._roles.voltage[i] and self._summary.valid[i]]
-        for channel, colour in zip(shown, _COLOURS, strict=False):
-            axis = axes[units.index(plan.channels[channel].unit)]
-            label = plot_text(f"{plan.columns[channel] + 1}: {plan.channels[channel].name}", 30)
-            _draw(axis, traces["all"], channel, color=colour, linestyle=":", marker="")
-            _draw(axis, traces["size"], channel, color=colour, label=label)
-            if channel in phases and "angle" in lower:
-                _draw(
-                    lower["angle"], traces["angle"], channel, color=colour, linestyle="", marker="."
-                )
-            for key in ("frequency", "rocof") if channel in (voltages or phases) else ():
-                _draw(lower[key], traces[key], channel, color=colour)
+        for axis, name in zip(axes[len(units) :], _LABELS, strict=False):
+            self._draw_rates(axis, name, {i: colours[i] for i in voltages or phases})
+            axis.set_ylabel(_LABELS[name])
+        if angles:
+            dots = {"linestyle": "", "marker": "."}
+            for channel in phases:
+                draw_trace(axes[-1], self._angles.trace(), channel, color=colours[channel], **dots)
+            axes[-1].set(ylabel="angle (°)", ylim=(-190, 190), yticks=range(-180, 181, 90))
         self._mark(axes)
-        for axis, unit in zip(axes, units, strict=False):
-            axis.set_ylabel(f"RMS ({plot_text(unit)})" if unit else "RMS")
-            axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-        for key, axis in lower.items():
-            axis.set_ylabel(_PANELS[key])
-        if "angle" in lower:
-            lower["angle"].set(ylim=(-190, 190), yticks=range(-180, 181, 90))
-        axes[-1].set_xlabel("time (s); dotted or absent: not valid")
+        for axis in axes:
+            if axis.get_legend_handles_labels()[1]:
+                axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        axes[-1].set_xlabel("time (s); dotted or absent: not valid; shaded: 95 % bounds")
         return finish(figure, path)
+
+    def _draw_sizes(self, axis: Any, colours: dict[int, str]) -> None:
+        (time, sizes), reach = self._sizes.trace(), self._summary.latency
+        for start, end in self._review.gaps:  # a report's window may reach into a gap
+            sizes[(time > start - reach) & (time < end + reach)] = np.nan
+        for channel, colour in colours.items():
+            draw_trace(axis, (time, sizes), channel, color=colour, linestyle=":", marker="")
+            self._series["size"].draw(axis, channel, color=colour, label=self._label(channel))
+
+    def _draw_rates(self, axis: Any, name: str, colours: dict[int, str]) -> None:
+        """The grid's frequency or ROCOF where there is one, in front of the reports'."""
+        reported = self._series[name]
+        grid = [channel for channel in colours if np.isfinite(self._review.least[channel])]
+        for channel in grid or colours:
+            label = self._label(channel) if self._plan.order > 1 else None
+            series = self._review.grid[name] if grid else reported
+            label = "grid" if grid[:1] == [channel] else label
+            series.draw(axis, channel, color=colours[channel], label=label)
+        if grid:
+            # The scale is the grid's, with room: the reports' noise can be a thousand times wider.
+            low, high = axis.get_ylim()
+            for number, channel in enumerate(colours):
+                label = None if number else f"{self._plan.profile} reports"
+                reported.draw(axis, channel, band=False, color="0.85", zorder=0.5, label=label)
+            widest = axis.get_ylim()
+            axis.set_ylim(
+                max(widest[0], 1.5 * low - high / 2), min(widest[1], 1.5 * high - low / 2)
+            )
+
+    def _label(self, channel: int) -> str:
+        plan = self._plan
+        return plot_text(f"{plan.columns[channel] + 1}: {plan.channels[channel].name}", 30)
 
     def _title(self, shown: int) -> str:
         plan = self._plan
         name = plan.recording.path.name if plan.recording else self._summary.name
         part = f", {shown} of {len(plan.channels)} channels" if shown < len(plan.channels) else ""
+        part += f", from harmonic {plan.order}" if plan.order > 1 else ""
         return f"{name}: {plan.nominal_freq:g} Hz, profile {plan.profile}{part}"
 
     def _shown(self) -> list[int]:
@@ -114,7 +140,9 @@ class ReportPlot:
         review, top = self._review, axes[0]
         for axis in axes:
             for number, gap in enumerate(review.gaps):
-                axis.axvspan(*gap, color="0.88", label=None if number else "no waveform")
+                axis.axvspan(
+                    *gap, color="0.88", label=None if number or axis != top else "no waveform"
+                )
             for event in review.events:
                 axis.axvline(review.time_of(event), color="0.3", linewidth=0.6, linestyle="--")
         labelled, (left, right) = -np.inf, top.get_xlim()
@@ -122,10 +150,3 @@ class ReportPlot:
             if (time := review.time_of(event)) - labelled > (right - left) / MAX_LABELS:
                 labelled, name = time, f"{event.kind.replace('_', ' ')} {event.phases}"
                 top.text(time, 1.02, name, transform=top.get_xaxis_transform(), fontsize="small")
-
-
-def _draw(axis: Any, trace: Trace, channel: int, **style: Any) -> None:
-    time, values = trace
-    few = len(time) < 200
-    style = {"linewidth": 0.9, "marker": "." if few else "", "markersize": 5 if few else 1} | style
-    axis.plot(time, values[:, channel], **style)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 EARLIEST_DATE = 600_000_000  # 1989: a stream's smaller rx_time counts from power-up
 PIECE_ROWS = 4096
 _COLUMNS = "time,channel,magnitude,angle_deg,frequency_hz,rocof_hz_s,dc,valid"
+UNCERTAINTY_COLUMNS = ("phasor_uncertainty", "frequency_uncertainty_hz", "rocof_uncertainty_hz_s")
+_BOUNDS = ("phasor_uncertainty", "frequency_uncertainty", "rocof_uncertainty")
 _SET_COLUMNS = "positive,positive_deg,negative,negative_deg,zero,zero_deg,set_valid"
 
 
@@ -37,6 +39,13 @@ class ReportTable(NamedTuple):
     sets: tuple[tuple[int, ...], ...]  # the columns of phases A, B and C of each set
     sequences: Complexes  # (reports, sets, 3): positive, negative, zero
     set_valid: Flags  # (reports, sets)
+    phasor_uncertainty: Floats  # (reports, channels), as are the next two: 95 % bounds
+    frequency_uncertainty: Floats
+    rocof_uncertainty: Floats
+
+    def estimate(self, name: str) -> tuple[Floats, Floats]:
+        """The "frequency" or the "rocof", and its bound."""
+        return getattr(self, name), getattr(self, f"{name}_uncertainty")
 
     def rows(self, which: slice | Flags) -> ReportTable:
         """Some of the reports."""
@@ -57,36 +66,29 @@ def tabulate(parts: Sequence[tuple[Reports, Sequence[int]]]) -> ReportTable:
     """Join reports of the same instants, each with the columns that its channels take."""
     first = parts[0][0]
     count, width = len(first.second), sum(len(columns) for _, columns in parts)
-    table = ReportTable(
-        first.time,
-        first.second,
-        first.fraction,
-        np.empty((count, width), complex),
-        np.empty((count, width)),
-        np.empty((count, width)),
-        np.empty((count, width)),
-        np.empty((count, width), bool),
-        (),
-        np.empty((count, 0, 3), complex),
-        np.empty((count, 0), bool),
+    types = {"phasor": complex, "valid": bool} | dict.fromkeys(
+        ("frequency", "rocof", "dc", *_BOUNDS), float
     )
+    fields: dict[str, Any] = {name: np.empty((count, width), kind) for name, kind in types.items()}
+    fields |= {"sets": (), "sequences": np.empty((count, 0, 3), complex)}
+    fields |= {"set_valid": np.empty((count, 0), bool)}
     for reports, columns in parts:
-        for name in ("phasor", "frequency", "rocof", "dc", "valid"):
-            values = getattr(reports, name).reshape(count, -1)
-            values = np.repeat(values, len(columns) // values.shape[1], axis=1)
-            getattr(table, name)[:, list(columns)] = values
+        for name in types:
+            # Reports that a program built itself may have no bounds.
+            values = getattr(reports, name)
+            values = np.full((count, 1), np.nan) if values is None else values.reshape(count, -1)
+            fields[name][:, list(columns)] = np.repeat(values, len(columns) // values.shape[1], 1)
         if reports.set_valid is not None:
             three = [getattr(reports, name) for name in ("positive", "negative", "zero")]
-            table = table._replace(
-                sets=tuple(tuple(columns[i : i + 3]) for i in range(0, len(columns), 3)),
-                sequences=np.stack(three, axis=-1).reshape(count, -1, 3),
-                set_valid=reports.set_valid.reshape(count, -1),
-            )
-    return table
+            fields["sets"] = tuple(tuple(columns[i : i + 3]) for i in range(0, len(columns), 3))
+            fields["sequences"] = np.stack(three, axis=-1).reshape(count, -1, 3)
+            fields["set_valid"] = reports.set_valid.reshape(count, -1)
+    return ReportTable(first.time, first.second, first.fraction, **fields)
 
 
 def header(dated: bool, sequences: bool) -> str:
-    return _COLUMNS + f",{_SET_COLUMNS}" * sequences + ",timestamp" * dated + "\n"
+    optional = [_SET_COLUMNS] * sequences + ["timestamp"] * dated
+    return ",".join([_COLUMNS, *optional, *UNCERTAINTY_COLUMNS]) + "\n"
 
 
 class ReportWriter:
@@ -110,7 +112,7 @@ class ReportWriter:
             f"%.{time_decimals}f,{csv_cell(name).replace('%', '%%')},%.7g,%.5f,%.6f,%.5f,%.6g,%d"
             + (",%s" if column in in_sets else "," * 7 * bool(sets))
             + ",%s" * (epoch is not None)
-            + "\n"
+            + ",%.3g,%.3g,%.3g\n"
             for column, name in enumerate(names)
         )
 
@@ -139,6 +141,7 @@ class ReportWriter:
         for channel in range(table.phasor.shape[1]):
             columns += [table.time, *(field[:, channel] for field in fields)]
             columns += [*set_cells.get(channel, ()), *stamps]
+            columns += [getattr(table, name)[:, channel] for name in _BOUNDS]
         return format_rows(self._template, columns)
 
 
