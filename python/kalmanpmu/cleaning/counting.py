@@ -42,7 +42,7 @@ def _first_rate(steps: Floats, counts: Numbers) -> float:
     for _ in range(2):
         if (
             period > 0
-            and (usual := np.abs(steps - counts * period) < (1 + counts / 4) * period).any()
+            and (usual := np.abs(steps - counts * period) < (1.2 + counts / 50) * period).any()
         ):
             period = float(steps[usual].sum() / counts[usual].sum())
     return 1 / period if period > 0 else 0.0
@@ -53,7 +53,7 @@ def count_frames(time: Floats, rate: float | None) -> Count | None:
     starts = np.flatnonzero(np.diff(time, prepend=np.nan) != 0)
     ticks, counts = time[starts], np.diff(starts, append=len(time))
     steps = np.diff(ticks)
-    if len(ticks) < 3 or not (found := _first_rate(steps, counts[:-1])):
+    if len(ticks) < 3 or not (found := _first_rate(steps[1:], counts[1:-1])):
         return None
     if steps.min() * found < -2:
         return None

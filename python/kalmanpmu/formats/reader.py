@@ -39,7 +39,7 @@ _MAT = partial(ArrayTable, "MATLAB", array_files.load_mat)
 _READERS_BY_MARK: dict[bytes, Reader] = {
     XLS_MARK: open_workbook,
     **dict.fromkeys(capture.MARKS, capture.open_capture),
-    b"MATLAB 7.3": partial(ArrayTable, "MATLAB 7.3", array_files.load_hdf5),
+    b"MATLAB 7": partial(ArrayTable, "MATLAB 7.3", array_files.load_hdf5),
     b"MATLAB 5": _MAT,
     array_files.NPY_MARK: partial(ArrayTable, "NumPy npy", array_files.load_npy),
     array_files.HDF5_MARK: partial(ArrayTable, "HDF5", array_files.load_hdf5),

@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,12 @@ HDF5_MARK = b"\x89HDF\r\n"
 TDMS_MARK = b"TDSm"
 MAX_LOADED_BYTES = 2 << 30  # of arrays that are held in memory
 MAX_DEPTH = 8  # of structures within structures
-_MAT_COMPRESSED = 15  # the type of a data element
-_BLOCK_BYTES = 1 << 20
+# MAT files: the types of data element, and the classes of array that hold only numbers or text.
+_MAT_MATRIX, _MAT_COMPRESSED = 14, 15
+_MAT_PLAIN = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_MAT_LEAVES = range(4, 16)
+_MAT_SPARSE, _MAT_COMPLEX = 5, 0x800
+_PACKED_BYTES = 1 << 14  # unpacked at a time, to at most a thousand times as many
 
 
 class Variable(NamedTuple):
@@ -47,33 +51,60 @@ def load_npz(path: Path, _: int | str | None) -> Iterator[Variable]:
 def load_mat(path: Path, _: int | str | None) -> Iterator[Variable]:
     """MATLAB's versions 4 to 7.2."""
     io = library(path, "scipy.io", "a MATLAB file")
-    _check_mat_size(path)
+    _check_mat(path)
     for name, value in io.loadmat(str(path), appendmat=False, simplify_cells=True).items():
         if not name.startswith("__"):
             yield from _flattened(name, value)
 
 
-def _check_mat_size(path: Path) -> None:
-    """No header states what a compressed variable unpacks to, so it is counted."""
-    total = path.stat().st_size
-    with path.open("rb") as file:
-        if (head := file.read(128)).startswith(b"MATLAB"):
-            while len(tag := file.read(8)) == 8:
-                kind, size = struct.unpack("<II" if head[126:] == b"IM" else ">II", tag)
-                end, unpacker = file.tell() + size, zlib.decompressobj()
-                while kind == _MAT_COMPRESSED and (left := end - file.tell()) > 0:
-                    if not (packed := file.read(min(left, _BLOCK_BYTES >> 6))):
-                        break
-                    total += len(unpacker.decompress(packed))
-                    check_unpacked_size(path, total, MAX_LOADED_BYTES)
-                file.seek(end)
+def _check_mat(path: Path) -> None:
+    """Count what compressed variables unpack to, and check the others: damage can crash SciPy."""
+    total = size = path.stat().st_size
     check_unpacked_size(path, total, MAX_LOADED_BYTES)
+    with path.open("rb") as file:
+        if not (head := file.read(128)).startswith(b"MATLAB"):
+            return
+        order = "<" if head[126:] == b"IM" else ">"
+        for kind, end in _mat_elements(file, order, size):
+            if kind == _MAT_MATRIX:
+                _check_mat_matrix(file, order, end)
+            unpacker = zlib.decompressobj()
+            while kind == _MAT_COMPRESSED and (left := end - file.tell()) > 0:
+                total += len(unpacker.decompress(file.read(min(left, _PACKED_BYTES))))
+                check_unpacked_size(path, total, MAX_LOADED_BYTES)
+
+
+def _mat_elements(file: BinaryIO, order: str, end: int) -> Iterator[tuple[int, int]]:
+    """The type and end of each element before `end`, with the file at its data."""
+    while (start := file.tell()) + 8 <= end:
+        kind, size = struct.unpack(order + "II", file.read(8))
+        if kind >> 16:  # a small element, whose data is in its tag
+            kind, size = kind & 0xFFFF, 0
+        if start + 8 + size > end or kind not in (*_MAT_PLAIN, _MAT_MATRIX, _MAT_COMPRESSED):
+            raise ValueError(f"the element at byte {start} is damaged or cut short")
+        yield kind, start + 8 + size
+        file.seek(start + 8 + size + -size % 8 * (kind != _MAT_COMPRESSED))
+
+
+def _check_mat_matrix(file: BinaryIO, order: str, end: int) -> None:
+    start, flags = file.tell(), 0
+    kinds: list[int] = []
+    for kind, stop in _mat_elements(file, order, end):
+        if not kinds:
+            (flags,) = struct.unpack(order + "I", file.read(4))
+        elif kind == _MAT_MATRIX:
+            _check_mat_matrix(file, order, stop)
+        kinds.append(kind)
+    # Flags, dimensions, name and values; then any indices and imaginary parts.
+    needed = 4 + 2 * (flags & 0xFF == _MAT_SPARSE) + bool(flags & _MAT_COMPLEX)
+    if flags & 0xFF in _MAT_LEAVES and (len(kinds) != needed or set(kinds) - set(_MAT_PLAIN)):
+        raise ValueError(f"the array at byte {start} is damaged")
 
 
 def _flattened(name: str, value: Any, depth: int = 0) -> Iterator[Variable]:
     """The arrays in a structure, with dots in their names."""
     fields = getattr(getattr(value, "dtype", None), "names", None)
-    if type(value).__name__ == "MatlabOpaque":
+    if type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
         yield Variable(name, None)
     elif depth > MAX_DEPTH:
         return
