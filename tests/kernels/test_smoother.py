@@ -2,7 +2,7 @@
 import numpy as np
 import pytest
 
-from kalmanpmu import smooth, unwrap_angle
+from kalmanpmu import estimate_phasor, read, smooth, unwrap_angle
 from support.frame_twins import smoother_twin, wrap
 
 RATE = 50
@@ -255,3 +255,27 @@ def test_the_lag_behind_a_ramp_of_frequency_does_not_build_up():
     truth = np.pi * 0.01 * T**2  # 10 mHz/s
     result = smooth(wrap(truth + noisy(1)[:, 0] - 1), RATE, angle="rad")
     assert np.degrees(np.abs(wrap(result.value - truth)))[T > 10].max() < 2
+
+
+@pytest.mark.parametrize(("angle", "radian"), [("unwrapped", 1), ("unwrapped_deg", 180 / np.pi)])
+def test_an_unwrapped_angle_stays_continuous_and_equals_the_wrapped_one(angle, radian):
+    x = 40 + 3 * T + 0.1 * T**2 + noisy(1)[:, 0]  # 32 mHz/s
+    result, wrapped = smooth(radian * x, RATE, angle=angle), smooth(wrap(x), RATE, angle="rad")
+    np.testing.assert_allclose(wrap(result.value / radian - wrapped.value), 0, atol=1e-6)
+    assert np.degrees(abs(result.value / radian - x))[result.valid].max() < 3
+    assert result.valid[T > 5].all()
+
+
+@pytest.mark.parametrize("name", ["whu_001_ref.wav", "spcup_B_P5.wav", "openpmu_example.flac"])
+def test_the_chain_from_recorded_mains_stays_within_3_degrees(recordings, name):
+    """At the sample rate, with float32 between the stages as in a flowgraph."""
+    recording = read(recordings / "wav" / name)
+    rate = recording.samp_rate
+    x = recording.samples([1])[: round(120 * rate), 0]
+    phasor = estimate_phasor(np.float32(x), rate, 50).phasor.astype(np.complex64)
+    angle = np.float32(unwrap_angle(np.angle(phasor), rate).angle)
+    result = smooth(angle, rate, angle="unwrapped")
+    assert np.degrees(abs(result.value - angle))[result.valid].max() < 3
+    assert result.valid.mean() > 0.95
+    assert np.diff(result.valid).sum() <= 5
+    assert smooth(angle, rate).valid.mean() < 0.1  # as a level it trails, and says so

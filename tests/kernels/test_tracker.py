@@ -56,6 +56,20 @@ def test_harmonics_leave_no_ripple(samp_rate, nominal, frequency, heavy):
     assert abs(track.amplitude * np.exp(1j * (track.phase - phase)) - 1)[late].max() < 0.005
 
 
+def test_a_drifting_dc_is_followed_though_every_cycle_has_a_gap():
+    t, _, x = usual(6400, 50.07)
+    x[::50] = np.nan
+    track = track_frequency(x + 2048 + 0.1 * t, 6400)
+    assert abs(track.frequency[6400:] - 50.07).max() < 0.03
+
+
+def test_a_filter_that_is_set_wide_does_not_learn_itself_unstable():
+    _, phase, _ = usual(6400, 50.07)
+    track = track_frequency(np.cos(phase) + 0.002 * np.cos(3 * phase), 6400, noise=0.001)
+    assert track.valid[3200:].all()
+    assert abs(track.frequency[3200:] - 50.07).max() < 0.1
+
+
 def test_a_harmonic_that_appears_is_learned():
     t, phase, x = usual(6400, 50.07)
     track = track_frequency(x + (t > 0.7) * (t < 1.3) * 0.2 * np.cos(3 * phase), 6400)

@@ -71,6 +71,12 @@ KALMANPMU_INLINE auto screen(InputGuard<V>& guard, const GuardLimits& limits, V 
     guard.resolution = curvature > kLeastAdcStep * magnitude(step)
                            ? smaller(curvature, guard.resolution)
                            : guard.resolution;
+    if constexpr (!kIsVector<V>) {
+        if (__builtin_expect(step != 0.0, 1)) {  // the same result, sooner
+            guard.hold -= 1.0;
+            return static_cast<int>(magnitude(x) < kLargestSample);
+        }
+    }
     const V fall = amplitude * (limits.sag * square(guard.repeats + 1.0) - kLeastClipFall);
     const auto clipped = (guard.repeats > 1.0) & (fall > kClipAdcSteps * guard.resolution) &
                          (magnitude(x - level) > kLeastClipLevel * amplitude);

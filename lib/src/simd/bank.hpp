@@ -26,19 +26,23 @@ public:
 
     template <class State>
     [[nodiscard]] State read() const {
-        std::array<double, kSlots<State>> slots{};
-        for (std::size_t slot = 0; slot < slots.size(); ++slot) {
-            slots[slot] = (*this)[slot];
+        State state;
+#pragma GCC unroll 64
+        for (std::size_t slot = 0; slot < kSlots<State>; ++slot) {
+            std::memcpy(static_cast<char*>(static_cast<void*>(&state)) + slot * sizeof(double),
+                        &(*this)[slot], sizeof(double));
         }
-        return __builtin_bit_cast(State, slots);
+        return state;
     }
 
     template <class State>
     void write(const State& state) const {
-        std::array<double, kSlots<State>> slots{};
-        std::memcpy(slots.data(), &state, sizeof state);
-        for (std::size_t slot = 0; slot < slots.size(); ++slot) {
-            (*this)[slot] = slots[slot];
+#pragma GCC unroll 64
+        for (std::size_t slot = 0; slot < kSlots<State>; ++slot) {
+            std::memcpy(
+                &(*this)[slot],
+                static_cast<const char*>(static_cast<const void*>(&state)) + slot * sizeof(double),
+                sizeof(double));
         }
     }
 

@@ -80,7 +80,8 @@ constexpr double kMostAngleLag = 0.1;
 /// That lag widens by this many times √R. Derived: the window sees a third of the amplitude of a
 /// 0.5 Hz oscillation, which so does not pass.
 constexpr double kAngleLagSigmas = 3;
-/// Time constant with which the lag is measured, in units of `hold`. Chosen on recorded mains.
+/// Time constant with which the lag is measured, in units of `hold`. Chosen;
+/// test_the_chain_from_recorded_mains_stays_within_3_degrees covers it.
 constexpr double kLagTime = 0.07;
 
 // Levels.

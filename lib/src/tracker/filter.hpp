@@ -23,6 +23,7 @@
 #include "kalmanpmu/tracker.hpp"
 #include "simd/engine.hpp"
 #include "tracker/harmonics.hpp"
+#include "tracker/writer.hpp"
 
 namespace kalmanpmu {
 
@@ -36,28 +37,38 @@ struct TrackerState {
     // Set by the supervisor.
     V level;
     V scale;
+    V inverse_scale;
     V r;
     V q_offset;
     V q_u;
     V band;  ///< a mean error above this resets P, and one below half of it allows the next reset
     V high_pass_pole;
-    V bound;     ///< Hz, from the cycles before this one
+    V bound;     ///< rad a sample, from the cycles before this one
     V tracking;  ///< 1 or 0
     V learning;  ///< 1 when the supervisor will read this cycle's correlations
 
-    // For the next sample.
-    V distortion;
-    Pair<V> direction;  ///< u / |u|
-    V inverse_size;     ///< 1 / |u|
+    Pair<V> alpha;  ///< follows `offset`
 
-    V high_passed;  ///< `offset`, high-passed
+    // The harmonics are computed ahead.
+    V distortion;             ///< in the next sample
+    Pair<V> direction;        ///< u / |u| there
+    Pair<V> later_direction;  ///< and in the sample after it
+    V later_size;             ///< |u|
+    V inverse_size;
+
+    V high_passed;  ///< `offset`, high-passed, times kBoundOverPeak
     V mean_error;
-    V armed;
-    V age;  ///< samples since the last reset
+    V least_error;  ///< size of the mean error, since the last reset
+    V age;          ///< samples since the last reset
 
     /// Over the samples since the last review.
     struct Sums {
-        V count, error2, peak, input, input2, bound;
+        V missing;
+        V error2;
+        V peak;                 ///< of the mean error
+        V input;                ///< with the prediction in place of a missing sample
+        V measured, measured2;  ///< without it; only while learning
+        V bound;                ///< the peak of `high_passed`
     } sums;
     InputGuard<V> guard;
 };
@@ -72,13 +83,9 @@ struct TrackerMemory {
 
 struct TrackerConstants {
     Pair<double> nominal_rotation;
-    double nominal_freq;
-    double to_hz;
-    double range;
-    double most_valid_bound;  ///< Hz
-    double unlocked_bound;    ///< Hz
-    double smoothing;         ///< weight of the newest error in its mean
-    double reset_gap;         ///< least samples between resets
+    TrackerScales scales;
+    double smoothing;  ///< weight of the newest error in its mean
+    double reset_gap;  ///< least samples between resets
     double reset_offset_variance;
     double reset_delay;  ///< samples from a step of frequency to its reset
     GuardLimits guard;
@@ -117,14 +124,14 @@ KALMANPMU_INLINE void watch_error(TrackerState<V>& s, const TrackerConstants& c,
     s.sums.error2 += error * error;
     s.sums.peak = larger(s.sums.peak, size);
     s.age += 1.0;
-    s.armed = size + size < s.band ? splat<V>(1) : s.armed;
-    if (const auto outside = size * s.armed > s.band; any(outside)) {
-        const auto reset = outside & (s.age > c.reset_gap);
+    s.least_error = smaller(s.least_error, size);
+    if (const auto outside = size > s.band; any(outside)) {
+        const auto reset = all_of(outside, 2.0 * s.least_error<s.band, s.age> c.reset_gap);
         const V keep = reset ? V{} : splat<V>(1);
         open_covariance(s, c, 1.0 - keep);
-        s.armed *= keep;
+        s.least_error = reset ? size : s.least_error;
         s.age *= keep;
-        s.tracking *= keep;
+        s.tracking = outside ? V{} : s.tracking;
     }
 }
 
@@ -134,7 +141,7 @@ KALMANPMU_INLINE void correct(TrackerState<V>& s, const TrackerConstants& c, V e
     const V k_w = s.p_wr * weight;
     const V k_r = s.p_rr * weight;
     const V k_i = s.p_ri * weight;
-    s.offset = limited(s.offset + k_w * error, splat<V>(c.range));
+    s.offset = limited(s.offset + k_w * error, splat<V>(c.scales.range));
     s.u = {s.u.re + k_r * error, s.u.im + k_i * error};
     s.p_ww -= k_w * s.p_wr;
     s.p_wi -= k_w * s.p_ri;
@@ -146,9 +153,10 @@ KALMANPMU_INLINE void correct(TrackerState<V>& s, const TrackerConstants& c, V e
 
 /// u <- alpha u. The Jacobian is a shear by d(u)/d(offset) = j u, then the rotation.
 /// `alpha` is from before the correction, which `turn` then applies to first order, as the complex
-/// filter does. So the series for alpha need not wait for the gain.
+/// filter does. So the rotation need not wait for the gain.
 template <class V>
-KALMANPMU_INLINE void predict(TrackerState<V>& s, Pair<V> alpha, V turn) {
+KALMANPMU_INLINE void predict(TrackerState<V>& s, V turn) {
+    const Pair<V> alpha = s.alpha;
     const Pair<V> shear{-s.u.im, s.u.re};
     const Pair<V> cross{s.p_wr + shear.re * s.p_ww, s.p_wi + shear.im * s.p_ww};
     const V rr = s.p_rr + shear.re * (s.p_wr + cross.re);
@@ -165,89 +173,52 @@ KALMANPMU_INLINE void predict(TrackerState<V>& s, Pair<V> alpha, V turn) {
     s.p_wi = turned.im;
     s.p_ww += s.q_offset;
     s.u = times(Pair<V>{s.u.re + turn * shear.re, s.u.im + turn * shear.im}, alpha);
+    // To second order; the supervisor makes it exact once a cycle.
+    s.alpha = times(alpha, Pair<V>{1.0 - 0.5 * square(turn), turn});
 }
 
-/// Predicts the harmonics in the next sample. It takes u from before the correction, so that this
-/// long calculation runs beside the filter's and not in series with it.
+/// Predicts the harmonics, in two stages that are a sample apart and take u from before the
+/// correction. So this long calculation runs beside the filter's and not in series with it.
 template <class V>
-KALMANPMU_INLINE void predict_distortion(TrackerState<V>& s, const WaveShape<V>& shape,
-                                         Pair<V> alpha) {
+KALMANPMU_INLINE void predict_distortion(TrackerState<V>& s, const WaveShape<V>& shape) {
+    s.direction = s.later_direction;
+    s.distortion = s.later_size * evaluate(shape, s.direction);
     // One Newton step follows 1 / |u|. It errs only low, so the polynomials stay in their range.
-    const V size2 = power(s.u);
+    // The small terms keep the step away from its fixed points at zero and infinity.
+    const V size2 = s.u.re * s.u.re + (s.u.im * s.u.im + 1e-12);
     const V inverse = s.inverse_size * larger(1.5 - (0.5 * square(s.inverse_size)) * size2, V{});
-    const Pair<V> next = times(s.u, alpha);
-    s.direction = {inverse * next.re, inverse * next.im};
-    s.distortion = (inverse * size2) * evaluate(shape, s.direction);
-    s.inverse_size = smaller(larger(inverse, splat<V>(1 / tracker_tuning::kMostAmplitudeChange)),
-                             splat<V>(tracker_tuning::kMostAmplitudeChange));
+    const Pair<V> later = times(s.u, times(s.alpha, s.alpha));
+    s.later_direction = {inverse * later.re, inverse * later.im};
+    s.later_size = inverse * size2;
+    s.inverse_size = inverse + 1e-4;
 }
 
-/// Writes item `at` of an output, if it is wanted.
-template <class V>
-KALMANPMU_INLINE void write_item(double* output, std::size_t at, const Share& share, V value) {
-    if (output != nullptr) {
-        if constexpr (kIsVector<V>) {
-            prefetch(output, at + kRowsAhead * share.stride, kLanes<V>);
-        }
-        store(output + at, share.channels, value);
+/// Filters one sample.
+template <bool Learning, class V, class Writer>
+KALMANPMU_INLINE void filter_sample(TrackerState<V>& s, TrackerMemory<V>& memory,
+                                    const TrackerConstants& c, V x, Writer& writer,
+                                    std::size_t slot) {
+    const auto present = screen(s.guard, c.guard, x, s.level, s.scale);
+    const V z = present ? (x - s.level) * s.inverse_scale - s.distortion : s.u.re;
+    const V error = z - s.u.re;
+    s.sums.missing = present ? s.sums.missing : s.sums.missing + 1.0;
+    s.sums.input += z;
+    if constexpr (Learning) {
+        s.sums.measured += present ? z : V{};
+        s.sums.measured2 += present ? z * z : V{};
+        correlate(memory.correlations, s.direction, error);
     }
+    watch_error(s, c, error);
+    predict_distortion(s, memory.shape);
+    const V offset_before = s.offset;
+    correct(s, c, error, present ? 1.0 / (s.p_rr + s.r) : V{});
+    const V turn = s.offset - offset_before;
+    s.high_passed = s.high_pass_pole * s.high_passed + tracker_tuning::kBoundOverPeak * turn;
+    s.sums.bound = larger(s.sums.bound, magnitude(s.high_passed));
+    const auto locked = all_of(present, s.tracking > 0.0, s.guard.hold < 1.0);
+    writer.keep(slot, s.u, s.offset, locked ? larger(s.bound, s.sums.bound) : splat<V>(-1));
+    predict(s, turn);
 }
-
-/// Writes amplitude and phase. One channel's samples are gathered to fill a vector.
-template <class V, class Wide>
-class PolarWriter {
-public:
-    KALMANPMU_INLINE PolarWriter(const TrackerJob& job, V scale)
-        : scale_(scale),
-          amplitude_(job.outputs.amplitude),
-          phase_(job.outputs.phase),
-          share_(job.share) {}
-
-    KALMANPMU_INLINE void write(std::size_t row, Pair<V> u) {
-        if constexpr (kIsVector<V>) {
-            if (amplitude_ != nullptr) {
-                write_item(amplitude_, row * share_.stride, share_, scale_ * root(power(u)));
-            }
-            if (phase_ != nullptr) {
-                write_item(phase_, row * share_.stride, share_, angle_of(u));
-            }
-        } else {
-            re_[row % kGathered] = u.re;
-            im_[row % kGathered] = u.im;
-            if ((row + 1) % kGathered == 0 || row + 1 == share_.rows) {
-                flush(row - row % kGathered, row % kGathered + 1);
-            }
-        }
-    }
-
-private:
-    static constexpr std::size_t kGathered = kIsVector<V> ? 1 : 64;
-
-    [[gnu::noinline]] void flush(std::size_t first, std::size_t rows) const {
-        for (std::size_t i = 0; i < rows; i += kLanes<Wide>) {
-            const auto count = smaller(rows - i, kLanes<Wide>);
-            const auto scatter = [&](double* output, Wide values) {
-                for (std::size_t lane = 0; lane < count; ++lane) {
-                    output[(first + i + lane) * share_.stride] = values[lane];
-                }
-            };
-            const Pair<Wide> u{load<Wide>(&re_[i], count), load<Wide>(&im_[i], count)};
-            if (amplitude_ != nullptr) {
-                scatter(amplitude_, scale_ * root(power(u)));
-            }
-            if (phase_ != nullptr) {
-                scatter(phase_, angle_of(u));
-            }
-        }
-    }
-
-    V scale_;
-    double* amplitude_;
-    double* phase_;
-    Share share_;
-    double re_[kGathered]{};  // NOLINT(*-avoid-c-arrays)
-    double im_[kGathered]{};  // NOLINT(*-avoid-c-arrays)
-};
 
 template <class V, class Wide, bool Learning>
 [[gnu::noinline]] void track_rows(const TrackerJob& job) {
@@ -255,51 +226,27 @@ template <class V, class Wide, bool Learning>
     TrackerMemory<V>& memory = *static_cast<TrackerMemory<V>*>(share.state);
     TrackerState<V> s = memory.state;
     const TrackerConstants c = *job.constants;
-    const TrackerOutputs out = job.outputs;
-    const V per_unit = 1.0 / s.scale;
-    const double to_bound = tracker_tuning::kBoundOverPeak * c.to_hz;
-    PolarWriter<V, Wide> polar(job, s.scale);
-    for (std::size_t row = 0, at = 0; row < share.rows; ++row, at += share.stride) {
-        if constexpr (kIsVector<V>) {
-            prefetch(job.x, at + kRowsAhead * share.stride, kLanes<V>);
+    const double* x = job.x;
+    TrackerWriter<V, Wide> writer;
+    for (std::size_t first = 0; first < share.rows; first += writer.kRows) {
+        const std::size_t rows = smaller(share.rows - first, writer.kRows);
+        for (std::size_t row = 0; row < rows; ++row) {
+            const std::size_t at = (first + row) * share.stride;
+            if constexpr (kIsVector<V>) {
+                prefetch(x, at + kRowsAhead * share.stride, kLanes<V>);
+            }
+            filter_sample<Learning>(s, memory, c, load<V>(x + at, share.channels), writer, row);
         }
-        const V x = load<V>(job.x + at, share.channels);
-        const auto present = screen(s.guard, c.guard, x, s.level, s.scale);
-        const V count = present ? splat<V>(1) : V{};
-        const V z = present ? (x - s.level) * per_unit - s.distortion : V{};
-        const V error = present ? z - s.u.re : V{};
-        s.sums.count += count;
-        s.sums.input += z;
-        if constexpr (Learning) {
-            s.sums.input2 += z * z;
-            correlate(memory.correlations, s.direction, error);
-        }
-        watch_error(s, c, error);
-        const Pair<V> alpha = times(small_rotation(s.offset), c.nominal_rotation);
-        predict_distortion(s, memory.shape, alpha);
-        const V offset_before = s.offset;
-        correct(s, c, error, count / (s.p_rr + s.r));
-        const V turn = s.offset - offset_before;
-        s.high_passed = s.high_pass_pole * s.high_passed + turn;
-        s.sums.bound = larger(s.sums.bound, to_bound * magnitude(s.high_passed));
-        const auto locked = all_of(count * s.tracking > larger(s.guard.hold, V{}),
-                                   magnitude(s.offset) < c.range, magnitude(s.mean_error) < s.band);
-        const V bound = locked ? larger(s.bound, s.sums.bound) : splat<V>(c.unlocked_bound);
-
-        write_item(out.frequency, at, share, c.nominal_freq + c.to_hz * s.offset);
-        write_item(out.frequency_uncertainty, at, share, bound);
-        polar.write(row, s.u);
-        if (out.valid != nullptr) {
-            store(out.valid + at, share.channels, to_bytes(bound < c.most_valid_bound));
-        }
-        predict(s, alpha, turn);
+        writer.write(job.outputs, share, c.scales, s.scale, first, rows);
     }
     memory.state = s;
 }
 
 template <class V, class Wide>
 Progress track(const TrackerJob& job) {
-    if (any(static_cast<const TrackerMemory<V>*>(job.share.state)->state.learning > 0.0)) {
+    // Spare lanes have no supervisor to end their learning; `load` leaves them out.
+    const void* learning = &static_cast<const TrackerMemory<V>*>(job.share.state)->state.learning;
+    if (any(load<V>(static_cast<const double*>(learning), job.share.channels) > 0.0)) {
         track_rows<V, Wide, true>(job);
     } else {
         track_rows<V, Wide, false>(job);

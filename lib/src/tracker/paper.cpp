@@ -48,12 +48,13 @@ void PaperTracker::process(const TrackerParameters& params, double y, const Trac
     }
     age_ += 1;
     if (outputs.frequency != nullptr) {
-        outputs.frequency[at] = clamped * params.constants.to_hz;
+        outputs.frequency[at] = clamped * params.constants.scales.to_hz;
     }
     if (outputs.frequency_uncertainty != nullptr) {
         // Two standard deviations by the filter's own covariance, which knows of no drift.
-        outputs.frequency_uncertainty[at] =
-            2 * std::sqrt(std::abs(p_[0][0]) * noise_variance(params)) * params.constants.to_hz;
+        outputs.frequency_uncertainty[at] = 2 *
+                                            std::sqrt(std::abs(p_[0][0]) * noise_variance(params)) *
+                                            params.constants.scales.to_hz;
     }
     if (outputs.amplitude != nullptr) {
         outputs.amplitude[at] = std::abs(x_[1]);

@@ -13,13 +13,19 @@ namespace {
 void rescale(TrackerState<double>& s, double factor) {
     const double shrink = 1 / factor;
     s.scale *= factor;
-    for (double* value : {&s.u.re, &s.u.im, &s.p_wr, &s.p_wi, &s.mean_error, &s.distortion}) {
+    s.inverse_scale = 1 / s.scale;
+    for (double* value :
+         {&s.u.re, &s.u.im, &s.p_wr, &s.p_wi, &s.mean_error, &s.distortion, &s.later_size}) {
         *value *= shrink;
     }
     for (double* value : {&s.p_rr, &s.p_ri, &s.p_ii}) {
         *value *= shrink * shrink;
     }
     s.inverse_size = 1;
+}
+
+double present(const TrackerParameters& params, const TrackerState<double>& s) {
+    return static_cast<double>(params.period) - s.sums.missing;
 }
 
 Lane shape_of(Lane lane) { return lane.after<TrackerState<double>>(); }
@@ -31,12 +37,10 @@ TrackerParameters::TrackerParameters(const TrackerSettings& chosen)
     : settings(chosen),
       mains(chosen.samp_rate, chosen.nominal_freq, chosen.freq_range),
       constants{{std::cos(mains.step), std::sin(mains.step)},
-                mains.nominal_freq,
-                1 / mains.radians(1),
-                mains.range,
-                tracker_tuning::kMostValidBound * mains.nominal_freq,
-                std::max(mains.range / mains.radians(1),
-                         tracker_tuning::kMostValidBound * mains.nominal_freq),
+                {mains.nominal_freq, 1 / mains.radians(1), mains.range,
+                 tracker_tuning::kMostValidBound * mains.nominal_freq,
+                 std::max(mains.range / mains.radians(1),
+                          tracker_tuning::kMostValidBound * mains.nominal_freq)},
                 -std::expm1(-1 / (tracker_tuning::kMeanErrorCycles * mains.cycle)),
                 tracker_tuning::kResetGapCycles * mains.cycle,
                 square(tracker_tuning::kResetFrequencySigma * mains.step),
@@ -53,7 +57,7 @@ TrackerParameters::TrackerParameters(const TrackerSettings& chosen)
 void TrackerSupervisor::reset(const TrackerParameters& params, Lane lane) {
     Filter s{};
     s.guard = fresh_guard();
-    restart(s, lane);
+    restart(params, s, lane);
     lane.write(s);
     until_due_ = params.period;
     reviews_ = 0;
@@ -62,6 +66,7 @@ void TrackerSupervisor::reset(const TrackerParameters& params, Lane lane) {
 void TrackerSupervisor::review(const TrackerParameters& params, Lane lane) {
     auto s = lane.read<Filter>();
     ++reviews_;
+    s.alpha = times(small_rotation(s.offset), params.constants.nominal_rotation);
     if (lock_.state == State::kMeasuring ? start(params, s) : follow(params, s, lane)) {
         lock_.cycles += 1;
         lock_.last_u = s.u;
@@ -70,7 +75,7 @@ void TrackerSupervisor::review(const TrackerParameters& params, Lane lane) {
             correlations_of(lane).write(FourierSeries<double>{});
         }
     } else {
-        restart(s, lane);
+        restart(params, s, lane);
     }
     s.sums = {};
     relax(s.guard);
@@ -79,11 +84,12 @@ void TrackerSupervisor::review(const TrackerParameters& params, Lane lane) {
 }
 
 /// With the frequency held the filter is linear, so it needs no scale yet, only a P far above R.
-void TrackerSupervisor::restart(Filter& s, Lane lane) {
+void TrackerSupervisor::restart(const TrackerParameters& params, Filter& s, Lane lane) {
     const InputGuard<double> guard = s.guard;
     s = {};
     s.guard = guard;
-    s.scale = s.r = s.learning = 1;
+    s.alpha = params.constants.nominal_rotation;
+    s.scale = s.inverse_scale = s.r = s.learning = 1;
     s.p_rr = s.p_ii = 100;
     s.band = HUGE_VAL;
     shape_of(lane).write(WaveShape<double>{});
@@ -92,10 +98,10 @@ void TrackerSupervisor::restart(Filter& s, Lane lane) {
 
 /// Returns false unless the cycle held a signal.
 bool TrackerSupervisor::start(const TrackerParameters& params, Filter& s) {
-    const double mean = s.sums.input / s.sums.count;
-    const double variance = s.sums.input2 / s.sums.count - mean * mean;
+    const double mean = s.sums.measured / present(params, s);
+    const double variance = s.sums.measured2 / present(params, s) - mean * mean;
     const double rounding = 1e-13 * mean * mean + square(1 / kLargestSample);
-    if (!(s.sums.count >= tracker_tuning::kLeastPresentAtStart * params.mains.cycle &&
+    if (!(present(params, s) >= tracker_tuning::kLeastPresentAtStart * params.mains.cycle &&
           variance > rounding)) {
         return false;
     }
@@ -114,12 +120,12 @@ bool TrackerSupervisor::start(const TrackerParameters& params, Filter& s) {
 /// Returns false when the filter must start again.
 bool TrackerSupervisor::follow(const TrackerParameters& params, Filter& s, Lane lane) {
     const double size = std::sqrt(power(s.u));
-    const double error_power = s.sums.error2 / (s.sums.count * square(size));
+    const double error_power = s.sums.error2 / (present(params, s) * square(size));
     const bool good = error_power < tracker_tuning::kLockedErrorPower &&
-                      std::abs(s.offset) < 0.99 * params.mains.range;
+                      std::abs(s.offset) < tracker_tuning::kMostRangeShare * params.mains.range;
     lock_.good_cycles = good ? std::min(lock_.good_cycles + 1, tracker_tuning::kLockCycles) : 0;
     lock_.bad_cycles = good ? 0 : lock_.bad_cycles + 1;
-    if (s.sums.count < tracker_tuning::kLeastPresent * params.mains.cycle ||
+    if (present(params, s) < tracker_tuning::kLeastPresent * params.mains.cycle ||
         lock_.bad_cycles == tracker_tuning::kLockCycles ||
         !(size > 1 / tracker_tuning::kMostAmplitudeChange &&
           size < tracker_tuning::kMostAmplitudeChange)) {
@@ -135,7 +141,7 @@ bool TrackerSupervisor::follow(const TrackerParameters& params, Filter& s, Lane 
                      ? 1
                      : 0;
 
-    if (lock_.cycles <= 2) {
+    if (lock_.cycles < tracker_tuning::kLockCycles) {
         lock_.error_powers.fill(error_power);
     }
     lock_.error_power = lock_.error_powers.push(error_power);
@@ -152,15 +158,12 @@ bool TrackerSupervisor::follow(const TrackerParameters& params, Filter& s, Lane 
 /// The filter has no DC state, so a level is taken off beforehand. The mean innovation would not
 /// measure it: the filter absorbs part of an offset, or amplifies it.
 void TrackerSupervisor::follow_level(const TrackerParameters& params, Filter& s) {
-    if (s.sums.count < static_cast<double>(params.period)) {
-        return;
-    }
     // The fundamental's sum over the cycle is a geometric series, Re((u - last u) / (α - 1)).
-    const Pair<double> alpha = times(small_rotation(s.offset), params.constants.nominal_rotation);
+
     const Pair<double> change{s.u.re - lock_.last_u.re, s.u.im - lock_.last_u.im};
-    const double fundamental = (change.im * alpha.im / (1 - alpha.re) - change.re) / 2;
-    const double level = s.level + s.scale * (s.sums.input - fundamental) / s.sums.count;
-    if (lock_.cycles <= 2) {
+    const double fundamental = (change.im * s.alpha.im / (1 - s.alpha.re) - change.re) / 2;
+    const double level = s.level + s.scale * (s.sums.input - fundamental) / present(params, s);
+    if (lock_.cycles < tracker_tuning::kLockCycles) {
         lock_.levels.fill(level);
         s.level = level;
     }
@@ -174,9 +177,18 @@ bool TrackerSupervisor::learn_harmonics(const TrackerParameters& params, const F
     const auto sums = correlations_of(lane).read<FourierSeries<double>>();
     const auto samples = static_cast<double>(params.period);
     const double gain = tracker_tuning::kLearningGain * 2 / samples;
+    // Within the filter's own band, about half its gain either side of the fundamental, the
+    // innovation
+    // is shifted in phase and learning would diverge. Only settings that widen the filter get
+    // there.
+    const double variance = (s.p_rr + s.p_ii) / 2;
+    const double lowest = 1 + variance / (variance + s.r) / (2 * params.mains.step);
     double explained = 0;
     for (std::size_t h = 2; h < params.orders; ++h) {
         Pair<double>& harmonic = lock_.harmonics.orders[h];
+        if (static_cast<double>(h) < lowest) {
+            continue;
+        }
         harmonic = {limited(harmonic.re + gain * sums.orders[h].re, 1.0),
                     limited(harmonic.im + gain * sums.orders[h].im, 1.0)};
         explained += power(sums.orders[h]);
@@ -188,12 +200,12 @@ bool TrackerSupervisor::learn_harmonics(const TrackerParameters& params, const F
 }
 
 void TrackerSupervisor::bound_error(const TrackerParameters& params, Filter& s, bool undisturbed) {
-    const double most = params.constants.most_valid_bound;
+    const double most = tracker_tuning::kMostValidBound * params.mains.step;
     if (lock_.good_cycles < tracker_tuning::kLockCycles) {
         lock_.state = State::kAcquiring;
     } else if (!undisturbed || s.sums.bound >= most) {
         lock_.state = State::kSettling;
-    } else if (2 * s.sums.bound < most) {
+    } else if (s.sums.bound < tracker_tuning::kSettledShare * most) {
         lock_.state = State::kTracking;
     }
     if (lock_.state == State::kTracking) {

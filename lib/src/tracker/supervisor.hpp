@@ -53,7 +53,7 @@ private:
     };
 
     void review(const TrackerParameters& params, Lane lane);
-    void restart(Filter& s, Lane lane);
+    void restart(const TrackerParameters& params, Filter& s, Lane lane);
     bool start(const TrackerParameters& params, Filter& s);
     bool follow(const TrackerParameters& params, Filter& s, Lane lane);
     void follow_level(const TrackerParameters& params, Filter& s);

@@ -57,8 +57,8 @@ constexpr double kResetPhasorVariance = 0.001;
 
 // Harmonics and DC.
 
-/// The highest order that is cancelled. Derived: on mains, the ripple of those above is below that
-/// of 60 dB of noise.
+/// The highest order that is cancelled; it must be odd. Chosen as the last that is strong on mains.
+/// The ripple that an order leaves falls as 1 / h.
 constexpr int kHighestOrder = 13;
 /// Share of a cycle's measured residual that is learned. Derived: half of 1, the most that is
 /// stable when a cycle covers part of the period twice.
@@ -78,6 +78,8 @@ constexpr double kLeastPresentAtStart = 0.85;
 constexpr double kLeastPresent = 0.4;
 /// Most mean-square innovation in a good cycle. It is an SNR of 5 dB. @
 constexpr double kLockedErrorPower = 0.15;
+/// A good cycle also ends within this share of `freq_range`, and so not at the clamp. Chosen.
+constexpr double kMostRangeShare = 0.99;
 /// Consecutive good cycles that make a lock, and bad ones that lose it. @
 constexpr int kLockCycles = 3;
 /// After the amplitude changes by this factor in a cycle, the filter starts again. @
@@ -94,5 +96,7 @@ constexpr double kHighPassOverLag = 2;
 /// The largest bound of a valid estimate, as a share of nominal. It is the 1 Hz at 50 Hz within
 /// which the step tests count the frequency as settled.
 constexpr double kMostValidBound = 0.02;
+/// The filter has settled when a cycle's bound is under this share of that. @
+constexpr double kSettledShare = 0.75;
 
 }  // namespace kalmanpmu::tracker_tuning
