@@ -6,20 +6,22 @@ import pytest
 
 from kalmanpmu.cleaning.names import named_role, rectangular_pairs
 from kalmanpmu.formats.recording import Channel
+from support.frame_twins import wrap
 from support.pmu_exports import export
 
 NAMES = {
     "angle": "VoltageAng|CURRENTANG|vaangle|V1ANG|Voltage Phase|SHELBY-VA:VPHA"
     "|phi_a|U1 (deg)|angle_rad|Winkel|相角"
+    "|L1ANG|C3ANG|VABANG|Power factor angle"
     "|Bus 7 voltage angle|I_angle|Phase A Angle|Tempe angle|PhaseAngle1",
     "magnitude": "VoltageMag|L1PhaseVoltage|Phase A current|SHELBY:VPHM|Los Angeles VM"
     "|Angle Lake Mag|Bus F IM",
     "frequency": "F|Freq|SHELBY:FREQ|VFRQ|f_Hz|Frequenz|Fréquence|frequency deviation|STATION A:FQ",
     "quantity": "DFDT|dF/dt|ROCOF|rocof_hz_s|Frequency rate (Hz/s)|temperature (deg)|DFREQ"
-    "|Latitude (deg)",
+    "|Latitude (deg)|Cos Phi AN Avg|PF total",
     "status": "STAT|Status|PMU1:FLAG|quality|StatusWord",
-    "label": "TERMID|time|Timecode|Digitals|IDCODE",
-    None: "VA|source0|Real Power|Grade|Phase 1",
+    "label": "TERMID|time|Timecode|Digitals|IDCODE|frequency_uncertainty_hz|phasor_uncertainty",
+    None: "VA|source0|Real Power|Grade|Phase 1|Pyongyang",
 }
 
 
@@ -126,3 +128,39 @@ def test_names_and_text_stay_text_and_distinct(clean):
     assert {"'=cmd()", "'=cmd()_steady", "valid_input"} <= set(out)
     assert out["site"][0] == "'@Fernando 5%s"
     assert (clean.folder / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("name", "levels"),
+    [
+        ("LINE1P", (60, 170, -140)),
+        ("x7", (60, 170, -140)),
+        ("Q_MVAR", (179.9, 179.9, -179.9)),
+        ("I1", (0.02, 0.05, 6.2)),
+        ("feeder", (3, 3, -3)),
+        ("Cos Phi", (0.9, 0.99, -0.99)),
+    ],
+)
+def test_a_quantity_that_jumps_is_no_angle(clean, name, levels):
+    columns, _ = export()
+    noise = np.random.default_rng(0).normal(0, 1e-3, 600)
+    out = clean({"time": columns["time"], name: np.repeat(levels, [200, 1, 399]) + noise})
+    assert f"{name}_unwrapped" not in out
+    np.testing.assert_allclose(out[f"{name}_steady"][400:], levels[-1], atol=0.01)
+
+
+@pytest.mark.parametrize("step", [-1.9, 2.5])
+def test_an_angle_that_turns_fast_is_no_noise(clean, step):
+    truth = step * np.arange(300)
+    out = clean({"time": np.arange(300), "V angle": wrap(truth, 2 * np.pi).round(4)})
+    np.testing.assert_allclose(out["V angle_unwrapped"], truth, atol=1e-4)
+
+
+@pytest.mark.parametrize("decimals", [2, 4, 6])
+@pytest.mark.parametrize("time_constant", [1, 4, 30])
+def test_a_simulated_swing_that_comes_to_rest_is_not_frozen(clean, decimals, time_constant):
+    time = np.arange(1800) / 30
+    swing = np.where(time > 2, 9 * np.exp(-time / time_constant) * np.sin(4.4 * (time - 2)), 0)
+    angles = {"A (deg)": (swing - 17).round(decimals), "B (deg)": (0.4 * swing).round(decimals)}
+    clean({"time": time.round(6), **angles})
+    assert "frozen" not in clean.said

@@ -152,3 +152,21 @@ def test_files_stream(tmp_path, monkeypatch, kind):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
+
+
+@pytest.mark.parametrize(
+    ("fractions", "gaps"),
+    [
+        (["000000", "010750", "020750"], [0, 750e-6, 0]),
+        (["000", "011", "020"], [0, 0, 0]),
+        (["000000", "010600", "019900"], [0, 0, 0]),
+    ],
+    ids=["lost samples", "rounding", "jitter"],
+)
+def test_a_short_sigmf_gap_is_told_from_a_poor_clock(tmp_path, fractions, gaps):
+    captures = [
+        {"core:sample_start": 40 * k, "core:datetime": f"2024-01-31T12:00:00.{fraction}Z"}
+        for k, fraction in enumerate(fractions)
+    ]
+    path = write_sigmf(tmp_path / "a", bytes(480), captures, sample_rate=4000)
+    assert [chunk.gap for chunk in kalmanpmu.read(path).chunks()] == pytest.approx(gaps, abs=1e-9)

@@ -274,3 +274,14 @@ def test_public_tables_agree_with_numpy(recordings):
         )
         assert recording.samp_rate == rate
         assert_allclose(np.concatenate([rows.values for rows in recording.rows()]), expected)
+
+
+@pytest.mark.parametrize("time_format", ["%.3g", "%.4g", "%.3e"])
+@pytest.mark.parametrize(("rate", "start"), [(400, 0), (960, 9.5), (3200, -0.12)])
+def test_times_of_few_digits_lose_no_sample(tmp_path, rate, start, time_format):
+    time = start + np.arange(2000) / rate
+    recording = kalmanpmu.read(
+        write_table(tmp_path / "t.csv", "t,v", time, mains(time), time_format)
+    )
+    assert recording.samp_rate == rate
+    assert_allclose(recording.samples()[:, 0], mains(time), atol=1e-6)
