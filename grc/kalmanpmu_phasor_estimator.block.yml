@@ -53,6 +53,13 @@ parameters:
   options: [keep, nan, hold]
   option_labels: [Keep the estimate, NaN, Hold the last valid]
   hide: ${ 'part' if invalid == 'keep' else 'none' }
+- id: show_uncertainty
+  label: Error Bound Ports
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Hide, Show]
+  hide: part
 - id: freq_range
   label: Freq. Range (Hz)
   category: Expert
@@ -142,6 +149,24 @@ outputs:
   vlen: ${ vlen }
   multiplicity: ${ num_inputs }
   optional: true
+- label: phasor_uncertainty
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
+  hide: ${ not show_uncertainty }
+- label: frequency_uncertainty
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
+  hide: ${ not show_uncertainty }
+- label: rocof_uncertainty
+  dtype: float
+  vlen: ${ vlen }
+  multiplicity: ${ num_inputs }
+  optional: true
+  hide: ${ not show_uncertainty }
 
 asserts:
 - ${ nominal_freq is None or nominal_freq > 0 }
@@ -199,6 +224,7 @@ documentation: |-
   Input Type: Complex is a receiver's baseband, tuned to Center Freq., or a three-phase space vector. Short is measured in counts.
   Inputs: one port for each channel, at the outputs too. With one input, Channels is its vector length.
   While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
+  Error Bound Ports: 95 % bounds on the error, in each quantity's unit, from the signal alone.
   Harmonics: the orders to model, as (3, 5, 7). None is 3 and 5, if the sample rate allows.
 
   Expert fields; None leaves the choice to the filter:

@@ -28,8 +28,13 @@ parameters:
   label: Profile
   dtype: enum
   default: '"P"'
-  options: ['"P"', '"M"', '"fault"']
-  option_labels: [P class, M class, Fault]
+  options: ['"P"', '"M"', '"fault"', '"grid"']
+  option_labels: [P class, M class, Fault, Grid]
+- id: latency
+  label: Latency (s)
+  dtype: raw
+  default: None
+  hide: ${ ('none' if latency else 'part') if profile == '"grid"' else 'all' }
 - id: three_phase
   label: Three-Phase
   dtype: bool
@@ -65,6 +70,13 @@ parameters:
   options: [keep, nan, hold]
   option_labels: [Keep the estimate, NaN, Hold the last valid]
   hide: ${ 'part' if invalid == 'keep' else 'none' }
+- id: show_uncertainty
+  label: Error Bound Ports
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Hide, Show]
+  hide: part
 - id: gain
   label: Gain
   category: Calibration and Time
@@ -165,6 +177,24 @@ outputs:
   vlen: *channels
   multiplicity: ${ num_inputs }
   optional: true
+- label: phasor_uncertainty
+  dtype: float
+  vlen: *channels
+  multiplicity: ${ num_inputs }
+  optional: true
+  hide: ${ not show_uncertainty }
+- label: frequency_uncertainty
+  dtype: float
+  vlen: *sets
+  multiplicity: *set_ports
+  optional: true
+  hide: ${ not show_uncertainty }
+- label: rocof_uncertainty
+  dtype: float
+  vlen: *sets
+  multiplicity: *set_ports
+  optional: true
+  hide: ${ not show_uncertainty }
 
 asserts:
 - ${ nominal_freq is None or nominal_freq > 0 }
@@ -174,6 +204,7 @@ asserts:
 - ${ num_inputs == 1 or vlen in (None, 1) }
 - ${ not three_phase or (num_inputs if num_inputs > 1 else vlen or 3) % 3 == 0 }
 - ${ report_rate is None or (1 <= report_rate <= 240 and report_rate % 1 == 0) }
+- ${ latency is None or 0 < latency <= 60 }
 - ${ time_error is None or time_error > 0 }
 
 templates:
@@ -204,11 +235,13 @@ templates:
         invalid="${invalid}",
         delay=${delay},
         system_clock=${system_clock},
+        latency=${latency if profile == '"grid"' else None},
     )
   callbacks:  # GRC would turn a bare keyword into self.keyword
   - retune(**{"samp_rate":${samp_rate}})
   - retune(**{"nominal_freq":${nominal_freq}})
   - retune(**{"report_rate":${report_rate}})
+  - retune(**{"latency":${latency if profile == '"grid"' else None}})
   - retune(**{"gain":${gain}})
   - retune(**{"angle_deg":${angle_deg}})
   - retune(**{"clock_ppm":${clock_ppm}})
@@ -225,12 +258,14 @@ documentation: |-
   Sample Rate: "From the stream" follows the rx_rate tags, or without them takes the variable samp_rate. Type a rate after a decimator, which leaves the tag unchanged.
   Nominal Freq.: "Detect" tells 50 Hz from 60. Except on a recording, that takes 0.15 s of signal.
   Report Rate: None is the nominal frequency.
-  Profile: P is fast, M rejects tones out of band, and Fault is unsmoothed.
+  Profile: P is fast, M rejects tones out of band, and Fault is unsmoothed. Grid gives the machines' frequency and ROCOF, free of phase jumps and far quieter; it is not a class of the standard.
+  Latency: of the Grid profile. Longer is quieter. None is 0.25 s, or 1.25 report periods if that is more.
   Three-Phase: the channels are A, B, C, or several such sets. A set has one frequency, one ROCOF and a positive sequence.
   Channels: the vector length of the input. None takes that of the block before.
   Input Type: Complex is a receiver's baseband, tuned to Center Freq., or a three-phase space vector. Short is measured in counts.
   Inputs: one port for each channel, at the outputs too. Choose 3 to plug in A, B and C.
   While Not Valid: what the outputs carry meanwhile. NaN leaves a gap in a plot.
+  Error Bound Ports: 95 % bounds on the error, in each quantity's unit, from the signal alone.
 
   Gain, Angle: each phasor is scaled and turned by these. Give one number, or a list with one a channel.
   Clock Error: how much faster than nominal the samples come; "gr-kalmanpmu calibrate" finds it.

@@ -104,6 +104,7 @@ def test_the_dashboard(shown):
     texts = shown["dashboard"]["labels"]
     assert shown["dashboard"]["output"][50:] == pytest.approx([50.05] * 100, abs=0.025)
     assert {"Signal: valid", "Time: locked, within 1.0 us", "VA", "VB", "VC"} <= set(texts)
+    assert any(re.fullmatch(r"Frequency: 50\.0\d+ ± 0\.00\d+ Hz", text) for text in texts)
     volts = [float(text.split()[0]) for text in texts if text.endswith(" V")]
     assert volts == pytest.approx([218, 230, 230], rel=1e-3)
 

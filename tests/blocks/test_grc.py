@@ -115,6 +115,8 @@ CASES = [(name, {}) for name in BLOCKS if name not in NEED_MORE] + [
     ("pmu", {"three_phase": True}),
     ("pmu", {"three_phase": True, "vlen": 6, "profile": '"M"'}),
     ("pmu", {"vlen": 2}),
+    ("pmu", {"profile": '"grid"', "latency": 0.1, "show_uncertainty": True, "three_phase": True}),
+    ("pmu", {"profile": '"M"', "latency": 0.1}),  # left over from the grid profile
     ("pmu", {"three_phase": True, "num_inputs": 6, "input_type": "short"}),
     ("pmu", {"num_inputs": 2, "input_type": "complex", "center_freq": 1e5, "invalid": "hold"}),
     ("phasor_estimator", {"num_inputs": 3, "harmonics": ()}),

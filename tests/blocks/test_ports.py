@@ -60,6 +60,25 @@ def test_shorts_and_baseband_equal_the_function(block, function, frequency, vali
     assert np.mean(got.data[len(got.data) // 2 :]) == pytest.approx(50.1, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("block", "function", "first", "options"),
+    [
+        (ours.frequency_tracker, kalmanpmu.track_frequency, 4, {}),
+        (ours.phasor_estimator, kalmanpmu.estimate_phasor, 6, {}),
+        (ours.pmu, kalmanpmu.measure, 5, {"profile": "grid", "latency": 0.1, "three_phase": True}),
+    ],
+)
+def test_error_bounds_have_ports_and_are_nan_while_held(block, function, first, options):
+    x = with_dead_spell(phases())
+    expected = function(x, RATE, **options)
+    names = [name for name in vars(expected) if name.endswith("_uncertainty")]
+    instance = block(RATE, vlen=3, invalid="hold", **options)
+    assert len(list(instance.out_sig())) == first + len(names)
+    for name, got in zip(names, run_block(instance, x, range(first, 9)[: len(names)]), strict=True):
+        valid = expected.valid if got.data.ndim == 2 else expected.set_valid
+        assert_allclose(got.data, np.where(valid, getattr(expected, name), np.nan), rtol=1e-6)
+
+
 def split_run(block, x, ports, tags=()):
     top = gr.top_block()
     for number, channel in enumerate(x.T):

@@ -80,3 +80,10 @@ def test_a_late_start_and_a_channel_with_another_tone_bring_no_warning(capfd):
     mains = usual_waveform(1000, seconds=6) * (np.arange(6000) > 2300)
     run_block(ours.pmu(1000, vlen=2), np.column_stack([other, mains]))
     assert capfd.readouterr().err == ""
+
+
+def test_weak_hum_that_the_grid_profile_measures_brings_no_warning(capfd):
+    x = usual_waveform(8000, snr_db=-10, seconds=10)
+    (valid,) = run_block(ours.pmu(8000, report_rate=1, profile="grid"), x, [4])
+    assert valid.data[-3:].all()
+    assert capfd.readouterr().err == ""

@@ -53,7 +53,7 @@ class DisplayState:
         instant = Instant(int(reports.second[-1]), float(reports.fraction[-1]))
         age = (reports.second - instant.second) + (reports.fraction - instant.fraction)
         valid = reports.valid if reports.set_valid is None else reports.set_valid
-        fields = [np.where(valid, getattr(reports, name, np.nan), np.nan) for name in _TRENDS]
+        fields = [np.where(valid, _field(reports, name), np.nan) for name in _TRENDS]
         trends = np.stack(fields, axis=1).reshape(count, len(_TRENDS), -1)
         if (last := self.latest) and last.trends.shape[1:] == trends.shape[1:]:
             age = np.concatenate([last.age - instant.since(last.instant), age])
@@ -65,7 +65,7 @@ class DisplayState:
 
         good = np.ravel(reports.valid[-1])
         phasor = np.where(good, reports.phasor[-1], np.nan)
-        bound = np.where(good, getattr(reports, "phasor_uncertainty", [np.nan])[-1], np.nan)
+        bound = np.where(good, _field(reports, "phasor_uncertainty")[-1], np.nan)
         self.latest = Snapshot(
             names,
             units,
@@ -78,6 +78,12 @@ class DisplayState:
             info,
             time.monotonic(),
         )
+
+
+def _field(reports: Reports, name: str) -> Floats:
+    """NaN for the bounds that a message from an earlier release lacks."""
+    values = getattr(reports, name)
+    return np.full(1, np.nan) if values is None else np.asarray(values)
 
 
 def with_bound(value: float, bound: float, unit: str) -> str:

@@ -21,6 +21,7 @@ from kalmanpmu.stream import Floats
 REFRESH = 100  # ms
 STALE = 2.0  # s beyond a report interval after which the lamps go out
 MAX_SERIES = 12  # drawn in a trend
+MAX_LABELS = 9  # more would cover each other in the diagram
 BAND_POINTS = 500
 # Of the Okabe-Ito set, which colour-blind readers can tell apart.
 COLOURS = ("#D55E00", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9")
@@ -103,7 +104,8 @@ class _Diagram(QtWidgets.QWidget):
                 painter.setPen(pg.mkPen(_colour(index), width=3))
                 for tail in (0j, tip - head * (1 + 0.4j), tip - head * (1 - 0.4j)):
                     painter.drawLine(at(tail), at(tip))
-                write(0.7 * tip + 20j * pixel, name[:12])
+                if len(self._arrows) <= MAX_LABELS:
+                    write(0.7 * tip + 20j * pixel, name[:12])
 
 
 class _Trend(pg.PlotWidget):  # type: ignore[misc]

@@ -116,6 +116,7 @@ class frequency_tracker(FilterBlock):
 class phasor_estimator(FilterBlock):
     """Waveform in; phasor (complex RMS), frequency (Hz), ROCOF (Hz/s), DC, harmonics and valid out.
 
+    The 95 % error bounds of the first three follow them.
     An item of `harmonics` holds each of `orders` for the first channel, then for the next; the
     port carries NaN when there are none. `input_type`, `samp_rate` and `nominal_freq` are as for
     `frequency_tracker`. `tuning` takes the keywords of `kalmanpmu.PhasorEstimator`.
@@ -141,6 +142,7 @@ class phasor_estimator(FilterBlock):
             *map(Output, ("frequency", "rocof", "dc")),
             Output("harmonics", np.complex64, max(self._depth, 1)),
             Output("valid"),
+            *(Output(f"{field}_uncertainty") for field in ("phasor", "frequency", "rocof")),
         ]
         inputs = InputPorts(input_type, vlen, num_inputs)
         super().__init__(estimator, samp_rate, inputs, outputs, invalid)

@@ -102,7 +102,8 @@ class MeasuringBlock(Block):
     def _new_check(self) -> SettingsCheck:
         settings = self._stream.settings
         checked = {name: settings[name] for name in _CHECKED_SETTINGS if name in settings}
-        return SettingsCheck(**checked, waveform="nominal_freq" in settings)
+        latency = getattr(self._stream, "latency", 0.0)
+        return SettingsCheck(**checked, waveform="nominal_freq" in settings, latency=latency)
 
     def _say(self, warning: str | None) -> None:
         if warning:

@@ -29,9 +29,9 @@ _NOT_CARRIED = (tags.VALID, tags.RX_RATE, tags.CLOCK_PPM)  # they do not describ
 class pmu(MeasuringBlock):
     """Waveforms in; phasor, frequency, ROCOF, positive sequence and valid out, at the report rate.
 
-    With `three_phase`, frequency, ROCOF and positive sequence have one value a set; without it,
-    the last is NaN. Every stream output is optional. The message port "reports" carries all the
-    fields in double precision.
+    The 95 % error bounds of the first three follow them. With `three_phase`, frequency, ROCOF and
+    positive sequence have one value a set; without it, the last is NaN. Every stream output is
+    optional. The message port "reports" carries all the fields in double precision.
 
     Args:
         samp_rate: samples a second; None follows the `rx_rate` tags.
@@ -46,7 +46,7 @@ class pmu(MeasuringBlock):
         system_clock: compare the samples with this computer's clock, so that a stall or an overrun
             becomes a gap; it also dates an untagged stream. None: only if `start_time` or an
             `rx_time` tag gives the present time.
-        options: the other keywords of `kalmanpmu.Pmu`.
+        options: the other keywords of `kalmanpmu.Pmu`, such as `latency` and `center_freq`.
     """
 
     def __init__(
@@ -91,6 +91,9 @@ class pmu(MeasuringBlock):
             Output("rocof", per_set=three_phase),
             Output("positive", np.complex64, per_set=three_phase),
             Output("valid"),
+            Output("phasor_uncertainty"),
+            Output("frequency_uncertainty", per_set=three_phase),
+            Output("rocof_uncertainty", per_set=three_phase),
         ]
         super().__init__(stream, samp_rate, inputs, outputs, invalid)
         # Fixes the channels, so that a calibration of the wrong length is refused here.

@@ -57,6 +57,7 @@ class SettingsCheck:
         nominal_freq: Hz; None for either 50 or 60.
         center_freq: of complex samples, Hz.
         waveform: False for a stream of measurements, of which only a stated rate can be checked.
+        latency: s by which the estimates lag; their first can be valid only after twice that.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class SettingsCheck:
         nominal_freq: float | None = None,
         center_freq: float | None = None,
         waveform: bool = True,
+        latency: float = 0.0,
     ) -> None:
         self._rate, self._center, self._waveform = samp_rate, center_freq or 0, waveform
         self._nominals = (nominal_freq,) if nominal_freq else STANDARD_FREQS
@@ -73,6 +75,7 @@ class SettingsCheck:
         self._pieces: list[NDArray[Any]] = []
         self._held = self._seen = self._windows = 0
         self._opened = 0.0
+        self._patience = WINDOWS + int(2 * latency / WINDOW_TIME)
         self._tones: list[float] = []  # of each window that had one, the nearest to nominal
 
     def note_tag(self, samp_rate: float) -> str | None:
@@ -97,7 +100,7 @@ class SettingsCheck:
             slow = self._held >= SLOW_SAMPLES and time.monotonic() > self._opened + SLOW_TIME
             if self._held == size or slow:
                 found = self._finds_mains()
-                if found or self._windows == WINDOWS:
+                if found or self._windows == self._patience:
                     return self._warning(found)
         return None
 
@@ -148,7 +151,9 @@ class SettingsCheck:
         nominal = " or ".join(f"{freq:g}" for freq in self._nominals)
         if self._tone is None:
             return f"no signal near {nominal} Hz was found"
-        return f"the strongest tone's mean frequency is {self._tone:.2f} Hz, too far from {nominal} Hz"
+        return (
+            f"the strongest tone's mean frequency is {self._tone:.2f} Hz, too far from {nominal} Hz"
+        )
 
     def _remedy(self) -> str:
         rate = f"the sample rate, {self._rate:g} S/s"
