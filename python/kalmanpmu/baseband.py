@@ -25,6 +25,7 @@ from kalmanpmu.results import Columns
 from kalmanpmu.stream import Complexes, Flags, Floats
 
 LEAST_CYCLE = 6  # samples a cycle that the kernels need; a slower input is interpolated
+LEAST_COMPLEX_CYCLE = 1.5  # in a narrower band, noise can pass for a tone
 DECIMATED_CYCLE = 256  # the least samples a cycle after decimation
 KAISER_BETA = 9.0  # 90 dB of rejection, and a passband flat to 0.003 %
 # Half the filter's length, in samples at the lower rate. With that window, the transition band is
@@ -66,10 +67,10 @@ class Upconverter:
             if not isinstance(value, Real) or not 0 < float(value) < math.inf:
                 raise ValueError(f"{name} = {value!r}: must be a number above 0")
         cycle = samp_rate / nominal_freq
-        if not 1 <= cycle <= 1e6:
+        if not LEAST_COMPLEX_CYCLE <= cycle <= 1e6:
             raise ValueError(
-                f"samp_rate = {samp_rate:g}: must be from 1 to 1000000 complex samples a cycle at "
-                f"{nominal_freq:g} Hz"
+                f"samp_rate = {samp_rate:g}: must be from {LEAST_COMPLEX_CYCLE} to 1000000 complex "
+                f"samples a cycle at {nominal_freq:g} Hz"
             )
         if (
             not isinstance(center_freq, int | float | np.number)

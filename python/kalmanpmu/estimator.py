@@ -171,11 +171,16 @@ class PhasorEstimator(WaveformStream[PhasorEstimate]):
         return super()._origin()._replace(orders=self.orders)
 
     def _advance(self, arrays: Columns, seconds: float) -> Columns:
-        # The frequency is not extrapolated: ROCOF's noise would add more error than it removes.
+        # The frequency is not extrapolated, since ROCOF is noisy on real mains. The error bars
+        # grow by what that may cost.
         offset = arrays["frequency"] - self._nominal_in_use(self._settings)
         turn = 2j * np.pi * seconds * offset
         arrays["phasor"] *= np.exp(turn)
         arrays["harmonics"] *= np.exp(turn[..., None] * self.orders)
+        drift = (np.abs(arrays["rocof"]) + arrays["rocof_uncertainty"]) * seconds
+        angle_error = 2 * np.pi * seconds * (arrays["frequency_uncertainty"] + drift / 2)
+        arrays["phasor_uncertainty"] += np.abs(arrays["phasor"]) * np.minimum(angle_error, 2)
+        arrays["frequency_uncertainty"] += drift
         return arrays
 
     def _compile(self, settings: Mapping[str, Any]) -> Any:

@@ -50,9 +50,9 @@ class _SetValues(np.ndarray[Any, Any]):
 class Reports(ArrayResult):
     """One item for each report.
 
-    The phasor, the DC and `valid` have the input's channel axis. So do frequency and ROCOF, except
-    with `three_phase`. Then they and the sequence components have one value for the set, or an
-    axis over the sets when there are several, and their flag is `set_valid`.
+    The phasor, its error bar, the DC and `valid` have the input's channel axis. So do frequency,
+    ROCOF and their error bars, except with `three_phase`. Then they and the sequence components
+    have one value for each set of three, and their flag is `set_valid`. Several sets get an axis.
 
     Attributes:
         time: seconds since sample 0.
@@ -104,7 +104,7 @@ class Pmu(WaveformStream[Reports]):
             gives no report meanwhile.
         report_rate: whole frames a second; None: the nominal frequency.
         profile: "P" (fast), "M" (rejects out-of-band tones), "fault" (unsmoothed) or "grid"
-            (the machines' frequency and ROCOF, free of phase jumps; no class of the standard).
+            (the machines' frequency and ROCOF, free of phase jumps; not a class of the standard).
         three_phase: the channels are A, B, C, or several such sets.
         start_time: of sample 0, in seconds or as (whole seconds, fraction); None: a whole second.
         gain, angle_deg: calibration, for all channels or for each. A phasor is multiplied by
@@ -116,8 +116,8 @@ class Pmu(WaveformStream[Reports]):
         center_freq: for complex input, the Hz that were shifted to 0, such as an SDR's tuning.
             None is 0, as for a three-phase space vector. The mains component A exp(j angle) is
             measured as the waveform A cos(angle) would be; its mirror image is rejected.
-        latency: of the "grid" profile, s; longer is quieter. None: 0.25, or 1.25 report periods if
-            that is more.
+        latency: seconds that a report of the "grid" profile may wait, from 4 cycles to 60. A longer
+            wait gives less noise. None: 0.25, or 1.25 report periods if that is more.
     """
 
     _kernel_type = _kernels.Pmu
@@ -240,7 +240,11 @@ class Pmu(WaveformStream[Reports]):
             self.set_time(*time)
         arrays = super()._run(samples, fields)
         if self._settings["three_phase"]:
-            arrays |= {n: arrays[n].view(_SetValues) for n in ("frequency", "rocof") if n in arrays}
+            arrays |= {
+                n: arrays[n].view(_SetValues)
+                for n in arrays
+                if n.startswith(("frequency", "rocof"))
+            }
         return arrays
 
     def _call_kernel(self, samples: NDArray[Any], fields: Collection[str]) -> Columns:

@@ -151,3 +151,13 @@ def test_degrees_given_as_radians_get_one_warning_frame_by_frame(make, advice):
 def test_a_continuous_angle_stays_continuous(angle, step):
     ramp = step * np.arange(1000)
     assert kalmanpmu.smooth(ramp, 50, angle=angle).value[-1] == pytest.approx(ramp[-1], abs=0.01)
+
+
+def test_the_error_bars_are_bands_that_do_not_set_the_scale(tmp_path):
+    result = kalmanpmu.estimate_phasor(VOLTS, RATE)
+    frequency = result.plot(tmp_path / "out.svg").axes[2]
+    assert len(frequency.collections) == 3
+    band = np.concatenate([path.vertices[:, 1] for path in frequency.collections[0].get_paths()])
+    top = (result.frequency + result.frequency_uncertainty)[result.valid[:, 0], 0]
+    assert band.max() == top.max()
+    assert np.ptp(frequency.get_ylim()) < 1

@@ -54,3 +54,8 @@ def test_flagging_reports_does_not_pass_a_test(flagged, passed):
 def test_a_compliant_pmu_reads_a_jump_as_frequency():
     rows = rocof.error_rows(rocof.kalman("P"), CONDITIONS, "jump", {"": GridSignal(2, jump_deg=5)})
     assert [row.share > 50 for row in rows] == [True, True, False]
+
+
+@pytest.mark.parametrize("nominal", [50, 60])
+def test_the_grid_profile_passes(nominal):
+    assert rocof.run_rocof(None, 6400, nominal, dwell=2).failures == []

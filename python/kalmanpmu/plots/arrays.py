@@ -49,8 +49,12 @@ def plot_columns(title: str, time: Floats, columns: Columns, path: PathLike | No
         dots = {"linestyle": "", "marker": ".", "markersize": 2} if name == "angle_deg" else {}
         lines = axis.plot(*trace(columns[name]), linewidth=0.9, **dots)
         axis.set_ylabel(label)
-        if bar in columns:
+        if bar in columns and valid.any():
             banded = True
+            # The very wide bounds while a filter settles must not set the scale.
+            margin = 1.5 * np.median(columns[bar][valid])
+            bottom, top = axis.get_ylim()
+            axis.set_ylim(bottom - margin, top + margin)
             # A trace alternates between the least and the greatest value of each stretch.
             (at, low), (_, high) = (trace(columns[name] + s * columns[bar]) for s in (-1, 1))
             low, high = np.minimum(low[:-1], low[1:]), np.maximum(high[:-1], high[1:])
