@@ -23,7 +23,7 @@ THRESHOLDS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="recordings of waveforms")
-    plan.add_arguments(parser)
+    plan.add_arguments(parser, reports=False)
     add = parser.add_argument_group("thresholds").add_argument
     for name, (metavar, meaning) in THRESHOLDS.items():
         text = f"{meaning} (default: {getattr(Thresholds, name):g})"

@@ -21,10 +21,12 @@ MEAN_FRAMES = 10  # on each side
 SLOPE_FRAMES = 12  # on each side
 LOOK_BACK = 24  # frames by which a frequency event may start before it crosses a threshold
 CALM_FRAMES = 40  # that end a frequency event; a swing passes through its band in less
+CALM = 0.6  # of each threshold
 LEAST_VOLTAGE = 0.2  # of the reference, for its angle to count
 LEAST_OUTLIER = 0.002  # rad
 # Thresholds are raised to these multiples of the noise in a frame's turn, about 6 deviations each.
 JUMP_PER_NOISE = 8.0
+HZ_PER_NOISE = 8.0  # for each radian
 ROCOF_PER_NOISE = 40.0  # Hz/s for each radian
 
 
@@ -73,6 +75,8 @@ class AngleSearch:
 
     def events(self, window: Window) -> Iterator[Event]:
         state, levels = self._state, self._state.levels
+        if self._ongoing is None and self._pass_if_calm(window):
+            return
         disturbed = levels.out
         if disturbed.any():
             disturbed = widened(state.roles.whole_groups(disturbed), 2)
@@ -86,6 +90,25 @@ class AngleSearch:
             angles = Angles(window, usable, state.roles.group)
             yield from self._jumps(window, angles, disturbed)
             yield from self._frequency_events(window, angles, disturbed[:, angles.channel])
+
+    def _pass_if_calm(self, window: Window) -> bool:
+        """Spare the running medians where even the plain angles stay well inside the thresholds."""
+        limits, phasor = self._state.thresholds, window.phasor[:, self._state.levels.voltage > 0]
+        angle = np.cumsum(np.angle(phasor[1:] * phasor[:-1].conj()), axis=0)
+        span, lag = 2 * MEAN_FRAMES + 1, 2 * SLOPE_FRAMES
+        offset = (angle[span:] - angle[:-span]) / (2 * np.pi * span * window.frame_time)
+        offset += window.rate / window.cycle - self._usual
+        turns = angle[3:] - angle[:-3]
+        calm = bool(
+            angle.size
+            and np.abs(turns - turns.mean()).max() < CALM * math.radians(limits.phase_jump)
+            and np.abs(offset).max() < CALM * limits.frequency
+            and np.abs(offset[lag:] - offset[:-lag]).max()
+            < CALM * limits.rocof * lag * window.frame_time
+        )
+        if calm:
+            self._usual += BLOCK * window.frame_time / REFERENCE_TIME * float(offset.mean())
+        return calm
 
     def _jumps(self, window: Window, angles: Angles, disturbed: Flags) -> Iterator[Event]:
         roles, threshold = self._state.roles, self._state.thresholds.phase_jump
@@ -120,10 +143,12 @@ class AngleSearch:
             frequency = np.where(widened(disturbed, MEAN_FRAMES), np.nan, frequency)
         if math.isnan(self._usual):
             self._usual = next((f for f in frequency[: PAST + BLOCK] if f > 0), math.nan)
-        steep = max(limits.rocof, ROCOF_PER_NOISE * angles.noise[angles.channel])
-        excess = np.fmax(
-            np.abs(angles.frequency - self._usual) / limits.frequency, np.abs(angles.rocof) / steep
+        noise = angles.noise[angles.channel]
+        far, steep = (
+            max(limits.frequency, HZ_PER_NOISE * noise),
+            max(limits.rocof, ROCOF_PER_NOISE * noise),
         )
+        excess = np.fmax(np.abs(angles.frequency - self._usual) / far, np.abs(angles.rocof) / steep)
         frame = max(PAST, self._frequency_until - window.first)
         while frame < PAST + BLOCK:
             frame = int(frame)
@@ -138,8 +163,8 @@ class AngleSearch:
                 yield self._ongoing
             frame = self._follow(self._ongoing, window, angles, frame, excess)
         if self._ongoing is None:
-            change = median(frequency[PAST : PAST + BLOCK]) - self._usual
-            self._usual += BLOCK * window.frame_time / REFERENCE_TIME * np.nan_to_num(change)
+            change = float(np.nan_to_num(median(frequency[PAST : PAST + BLOCK]) - self._usual))
+            self._usual += BLOCK * window.frame_time / REFERENCE_TIME * change
 
     def _begin(self, window: Window, angles: Angles, frame: int) -> Event:
         """The ROCOF is a centred mean, so a ramp began where that has half its final value."""

@@ -15,6 +15,7 @@ from kalmanpmu.stream import Flags
 
 ONSET_FLOOR = 0.005  # of the change: an offset current begins with no slope, so this is small
 ONSET_SPREAD = 0.15  # cycles
+MOST_TURN = 0.5  # rad a cycle: 4 Hz at 50
 END_FLOOR = 0.03  # of the change: instrument transformers leave a tail
 LEAST_CHANGE = 0.1  # of a channel's phasor, for it to have taken part
 
@@ -55,8 +56,9 @@ class Description:
         earliest: float,
         stop: float,
     ) -> None:
-        hop, self._window = window.hop, window
-        cycle = window.cycle_in(frame - 14, frame - 3)
+        hop, self._window, self._frame = window.hop, window, frame
+        known = window.cycle_in(frame - 14, frame - 3)
+        cycle = known or window.cycle
         present = np.flatnonzero(~np.isnan(window.samples[: (frame + 2) * hop, channels[0]]))
         first = max((frame - 8) * hop, earliest, present[0])
         steady_to = math.ceil(max((frame - 2) * hop, first + cycle))
@@ -69,6 +71,11 @@ class Description:
         rough = next((onset for onset in seen if onset > 0), (frame + 1.0) * hop)
         self.onset = min(onset for onset in [rough, *seen] if onset > rough - ONSET_SPREAD * cycle)
         self.during = fit_disturbed(window.samples, self.onset, stop, before, channels)
+        if not known and abs(turn := self.during.turn[channels[0]]) < MOST_TURN:
+            # Nothing flowed before, so only the event itself shows the frequency.
+            cycle /= 1 + turn / (2 * np.pi)
+            self.before = before = Steady(window.samples, first, steady_to, cycle)
+            self.during = fit_disturbed(window.samples, self.onset, stop, before, channels)
         onset = exact_onset(self.onset, before, self.during, channels[0])
         if onset != self.onset:
             self.onset = onset
@@ -77,7 +84,10 @@ class Description:
     def changes(self, roles: Roles, certain: Flags, with_dc: bool) -> list[ChannelChange]:
         """A row for each of the channels `certain`, and for each other one that changed."""
         before, during = self.before, self.during
-        old, new = np.abs(before.phasor), during.magnitude
+        # Next to a gap there is too little to fit, and single frames stand in.
+        frames = self._window.magnitude[[self._frame - 3, self._frame]]
+        fitted = np.array([np.abs(before.phasor), during.magnitude])
+        old, new = np.where(np.isnan(fitted), frames, fitted)
         step = np.abs(during.phasor - before.phasor)
         changed = (step > LEAST_CHANGE * np.maximum(old, new)) & (step > 3 * before.noise)
         has_angle = (old > np.maximum(before.noise, 0.002 * new)) & (new > 0.002 * old)

@@ -108,4 +108,4 @@ class Event:
 
 
 def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
+    return "unknown" if math.isnan(value) else f"{float(f'{value:.3g}'):g}"

@@ -48,7 +48,7 @@ class Excursion(Ongoing):
         for c in (c for c in self.band.channels if dipped[c] or swollen[c]):
             worst = float((self._lowest if dipped[c] else self._highest)[c])
             row = rows.setdefault(c, roles.change(c, reference[c], worst))
-            margin = MOVED_ON * reference[c] + 4 * window.scatter[c]
+            margin = max(MOVED_ON * reference[c], 5 * window.scatter[c])
             if not (row.during - worst) * (1 if dipped[c] else -1) < margin:
                 row.during = worst
         event.channels = [rows[c] for c in sorted(rows)]
@@ -98,8 +98,9 @@ def begin_excursion(state: State, window: Window, frame: int, left: Flags) -> Ev
             if lost[row.position]:
                 row.during, row.angle_jump_deg = float(later[row.position]), math.nan
             # A slow change was under way before the threshold was crossed.
-            if abs(row.before / levels.voltage[row.position] - 1) > 2 * MOVED_ON:
-                row.before = float(levels.voltage[row.position])
+            reference = float(levels.voltage[row.position])
+            if reference > 0 and not abs(row.before / reference - 1) < 2 * MOVED_ON:
+                row.before = reference
     event = new_event(kind, window, onset, roles.phases(main, left), rows, main)
     inside = band.low[main] < event.main.during < band.high[main]
     if (

@@ -16,7 +16,13 @@ from kalmanpmu.stream import Complexes, Floats
 
 TIME_CONSTANTS = np.geomspace(0.2, 50, 400)  # cycles: 4 ms to 1 s at 50 Hz, in steps of 1.4 %
 FIT_CYCLES = (10, 5, 3, 2)
-RINGING_CYCLES = 0.1  # left out after the onset: travelling waves, and the recorder's own filter
+SKIPPED_CYCLES = 0.1  # after the onset: travelling waves, and the recorder's own filter
+ARC_CYCLES = 0.35  # the same, where a fault takes some time to develop
+SUBTRANSIENT_CYCLES = 1.0  # the time constant of a nearby machine's first fall in current
+LEAST_MACHINE_CYCLES = 3.5
+LAST_CYCLES = 0.15  # in which a breaker's arc may already bend the current
+CLEARLY_BETTER = 1.5  # times less misfit, for a shorter stretch or a larger model to be taken
+CLOSE_FIT = 0.005  # of the magnitude: a misfit that a shorter stretch need not improve on
 LEAST_DC_CYCLES = 1.2  # in less, an exponential cannot be told from the harmonics
 LEAST_DRIFT_CYCLES = 2.5
 MAGNITUDE_AT = 1.5  # cycles after the onset, where a drifting magnitude is read
@@ -81,62 +87,87 @@ class Disturbed(NamedTuple):
     dc: Floats  # at the onset; NaN if there is none to speak of
     time_constant: Floats  # cycles
     misfit: Floats  # RMS
+    turn: Floats  # of the phasor, in radians a cycle; NaN if the fit is too short to tell
 
 
 def fit_disturbed(
     samples: Floats, onset: float, stop: float, before: Steady, main: list[int]
 ) -> Disturbed:
-    """Fit as many cycles from `onset` on as one model explains in the channels `main`.
+    """Fit the longest stretch after `onset` that one model explains in the channels `main`.
 
-    A fault changes when it spreads to another phase, or when the far end of the line opens.
+    A fault changes when its arc develops, when it spreads to another phase, or when the far end
+    of the line opens.
     """
     cycle = 2 * np.pi / before.step
-    first = onset + (RINGING_CYCLES * cycle if stop - onset > 1.5 * cycle else 0)
-    stops = {max(min(stop, first + count * cycle), first + cycle) for count in FIT_CYCLES}
-    fits = [_fit(samples, onset, first, end, before) for end in sorted(stops, reverse=True)]
-    misfits = np.array([fit.misfit[main].max() for fit in fits])
-    allowed = 1.5 * np.fmin.reduce(misfits) + 0.01 * fits[-1].magnitude[main].max()
-    return fits[int(np.argmax(misfits <= allowed))]
+    length = min((stop - onset) / cycle, FIT_CYCLES[0])
+    spans = [
+        (skip, end, machine)
+        for skip, machine in ((SKIPPED_CYCLES, False), (SKIPPED_CYCLES, True), (ARC_CYCLES, False))
+        for end in {length, length - LAST_CYCLES, *(min(n, length) for n in FIT_CYCLES)}
+        if end - skip > (LEAST_MACHINE_CYCLES if machine else LEAST_DC_CYCLES) + 1 / cycle
+    ] or [(0.0, max(length, 1.0), False)]
+    fits: list[Disturbed] = []
+    misfits: list[float] = []
+    for skip, end, machine in sorted(spans, key=lambda span: span[0] - span[1]):
+        first, last = onset + skip * cycle, onset + end * cycle
+        fits.append(_fit(samples, onset, first, last, before, machine))
+        misfits.append(fits[-1].misfit[main].max() * (CLEARLY_BETTER if machine else 1))
+        close = CLOSE_FIT * fits[0].magnitude[main].max()
+        if misfits[0] < close:
+            break
+    allowed = CLEARLY_BETTER * np.fmin.reduce(misfits) + close
+    return fits[int(np.argmax(np.array(misfits) <= allowed))]
 
 
-def _fit(samples: Floats, onset: float, first: float, stop: float, before: Steady) -> Disturbed:
-    """Harmonics, a fundamental that drifts along a line, and one decaying exponential."""
+def _fit(
+    samples: Floats, onset: float, first: float, stop: float, before: Steady, machine: bool
+) -> Disturbed:
+    """Harmonics, a fundamental that drifts, and one decaying exponential.
+
+    The drift is a line, and with `machine` also a decay.
+    """
     index, values = _present(samples, first, stop)
     cycle, unknown = 2 * np.pi / before.step, np.full(samples.shape[1], np.nan)
     if len(index) < max(0.7 * cycle, 3):
-        return Disturbed(unknown, unknown + 0j, unknown, unknown, unknown)
+        return Disturbed(unknown, unknown + 0j, unknown, unknown, unknown, unknown)
     values = values - np.nan_to_num(before.offset)
-    cycles, middle = len(index) / cycle, index.mean()
-    basis = harmonic_basis(index, before.step, 13 if cycles >= LEAST_DC_CYCLES else 1)[:, :-1]
-    drifts = cycles >= LEAST_DRIFT_CYCLES
-    if drifts:
-        basis = np.column_stack([basis, basis[:, :2] * ((index - middle) / cycle)[:, None]])
+    cycles, since = len(index) / cycle, (index - onset) / cycle
+    terms = 1 + (cycles >= LEAST_DRIFT_CYCLES) * (1 + machine)
+
+    def envelopes(time: Floats) -> Floats:
+        return np.array([1 + 0 * time, time, np.exp(-time / SUBTRANSIENT_CYCLES)])[:terms]
+
+    harmonics = harmonic_basis(index, before.step, 13 if cycles >= LEAST_DC_CYCLES else 1)
+    drifting = [harmonics[:, :2] * envelope[:, None] for envelope in envelopes(since)]
+    basis = np.column_stack([*drifting, harmonics[:, 2:-1]])
     solver = np.linalg.pinv(basis)
     # With the periodic part projected out, each time constant is a fit of one amplitude.
     constants = TIME_CONSTANTS if cycles >= LEAST_DC_CYCLES else TIME_CONSTANTS[-1:]
-    decays = np.exp(-np.outer((index - onset) / cycle, 1 / constants))
+    decays = np.exp(-np.outer(since, 1 / constants))
     own = decays - basis @ (solver @ decays)
     norms = np.sqrt(np.sum(own**2, axis=0))
     scores = (own / norms).T @ values
     best = np.argmax(np.abs(np.nan_to_num(scores)), axis=0)
     score = scores[best, np.arange(len(best))]
-    dc = score / norms[best]
+    dc, constant = score / norms[best], constants[best]
     periodic = values - decays[:, best] * dc
     weights = solver @ periodic
     squares = np.sum((periodic - basis @ weights) ** 2, axis=0)
     misfit = np.sqrt(squares / max(len(index) - basis.shape[1] - 2, 1))
-    phasor = (weights[0] + 1j * weights[1]) / math.sqrt(2)
-    magnitude = np.abs(phasor)
-    if drifts:
-        drift = np.nan_to_num((weights[-2] + 1j * weights[-1]) / math.sqrt(2) / phasor)
-        back = (onset - middle) / cycle
-        magnitude = magnitude * np.abs(1 + drift.real * min(back + MAGNITUDE_AT, 0))
-        phasor = magnitude * np.exp(1j * (np.angle(phasor) + drift.imag * back))
+
+    parts = (weights[: 2 * terms : 2] + 1j * weights[1 : 2 * terms : 2]) / math.sqrt(2)
+    middle = since.mean()
+    at_onset, early, central = envelopes(np.array([0, min(MAGNITUDE_AT, middle), middle])).T @ parts
+    turn = (parts[1] / central).imag if terms > 1 else unknown
+    # A turning phasor is fitted by its tangent, which is too long away from the middle.
+    magnitude = np.abs(early) if machine else np.abs(central * np.nan_to_num(early / central).real)
+    angle = np.angle(at_onset) if machine else np.angle(central) - np.nan_to_num(turn) * middle
     real = (np.abs(dc) > LEAST_DC * math.sqrt(2) * magnitude) & (np.abs(score) > 5 * misfit)
-    real &= cycles >= LEAST_DC_CYCLES
-    decaying = real & (best > 0) & (best < len(constants) - 1)
-    dc, constant = np.where(real & (best > 0), dc, np.nan), constants[best]
-    return Disturbed(magnitude, phasor, dc, np.where(decaying, constant, np.nan), misfit)
+    # An offset that was mostly over before the fit began cannot be traced back to the onset.
+    real &= (best > 0) & (constant > 1.5 * (first - onset) / cycle)
+    constant = np.where(real & (best < len(constants) - 1), constant, np.nan)
+    phasor = magnitude * np.exp(1j * angle)
+    return Disturbed(magnitude, phasor, np.where(real, dc, np.nan), constant, misfit, turn)
 
 
 def exact_onset(onset: float, before: Steady, during: Disturbed, channel: int) -> float:

@@ -78,9 +78,8 @@ class Levels:
     def slide(self, window: Window) -> None:
         """Move the voltages' references at the end of a window's block."""
         block = slice(PAST, PAST + BLOCK)
-        usual = median(np.where(self.out[block], np.nan, self.ratio[block]).T)
-        share = BLOCK * window.frame_time / REFERENCE_TIME
-        self.voltage *= 1 + share * np.nan_to_num(usual - 1)
+        change, normal = self.ratio[block] - 1, (self.ratio[block] > 0) & ~self.out[block]
+        self.voltage *= 1 + change.sum(axis=0, where=normal) * window.frame_time / REFERENCE_TIME
 
     def _compare_currents(self, window: Window) -> None:
         roles, limits, magnitude = self._roles, self._thresholds, window.magnitude

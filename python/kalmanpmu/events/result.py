@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from kalmanpmu.baseband import shift
 from kalmanpmu.events.detector import Detector
 from kalmanpmu.events.event import Event, Thresholds
 from kalmanpmu.formats.dates import iso_timestamps
@@ -15,17 +16,18 @@ from kalmanpmu.formats.opening import READING_FLAGS, open_recording, refuse_unkn
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.output.escape import csv_cell
 from kalmanpmu.formats.output.result import TableResult
-from kalmanpmu.formats.recording import Recording
+from kalmanpmu.formats.recording import Recording, Samples
+from kalmanpmu.measuring.complex_source import ComplexSource
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.plan import make_plan
-from kalmanpmu.measuring.source import RecordingSource
+from kalmanpmu.measuring.source import RecordingSource, Source
 from kalmanpmu.measuring.stages import fill_gaps
 from kalmanpmu.plots.events import EventPlot
 from kalmanpmu.timing import Instant
 
 THRESHOLD_FLAGS = tuple(field.name for field in dataclasses.fields(Thresholds))
 FLAGS = (
-    *("channel", "nominal_freq", "three_phase", "single_phase", "gain"),
+    *("channel", "nominal_freq", "three_phase", "single_phase", "gain", "center_freq"),
     *THRESHOLD_FLAGS,
     *READING_FLAGS,
 )
@@ -62,18 +64,20 @@ class EventsResult(TableResult):
         self._recording = recording = open_recording(source, options.reading)
         self._inputs, self._origin = recording.files, recording.start_time or Instant(0)
         notes: list[str] = []
-        signal = RecordingSource(recording)
-        self.plan = plan = make_plan(signal, options, notes.append)
+        self._source: Source = RecordingSource(recording)
+        if (center := options.center_for(recording)) is not None:
+            self._source = ComplexSource(self._source, center)
+        self.plan = plan = make_plan(self._source, options, notes.append)
         self._detector = detector = Detector.for_plan(plan, thresholds)
         self.events: list[Event] = []
-        for piece in fill_gaps(signal.pieces(plan.columns), plan.samp_rate):
-            self.events += detector.process(piece.samples, piece.time)
+        for start, samples in self._waveforms():
+            self.events += detector.process(samples, start)
         self.events = sorted(self.events + detector.flush(), key=lambda event: event.sample)
         notes += [f"note: {note}" for note in recording.notes]
         if (cycles := recording.length / plan.samp_rate * plan.nominal_freq) < LEAST_CYCLES:
             notes.append(f"warning: {cycles:.1f} cycles are too few to show an event")
-        elif plan.tone is None and not self.events:
-            notes.append("warning: no channel shows a clear mains waveform")
+        elif (plan.hum or plan.tone is None) and not self.events:
+            notes.append("warning: no channel has a clear mains waveform, so none shows an event")
         self.summary = "\n".join([*notes, *self._listing()])
 
     def __repr__(self) -> str:
@@ -82,6 +86,16 @@ class EventsResult(TableResult):
     def seconds(self, event: Event) -> float:
         """An event's start as in the table: seconds from the recording's first sample."""
         return event.start.since(self._origin)
+
+    def _waveforms(self) -> Iterator[tuple[Instant, Samples]]:
+        """Real samples, with NaN in each gap, and the time of the first."""
+        plan, start, count = self.plan, self._origin, 0
+        for piece in fill_gaps(self._source.pieces(plan.columns), plan.samp_rate):
+            start, samples = piece.time or start, piece.samples
+            if plan.center_freq is not None:
+                samples = shift(samples, plan.center_freq / plan.samp_rate, count).real
+            yield start, samples
+            start, count = start.plus(len(samples) / plan.samp_rate), count + len(samples)
 
     def _listing(self) -> Iterator[str]:
         count = len(self.events)
@@ -108,7 +122,10 @@ class EventsResult(TableResult):
 
     def _picture(self) -> EventPlot:
         timed = [(self.seconds(event), event) for event in self.events]
-        return EventPlot(self._recording, self.plan, self._detector, timed)
+        picture = EventPlot(self._recording, self.plan, self._detector, timed)
+        for start, samples in self._waveforms():
+            picture.add(start.since(self._origin), samples)
+        return picture
 
 
 def _cells(layout: str, *values: float | None) -> list[str]:
@@ -131,7 +148,7 @@ def find_events(
         source: a path, or a recording from `kalmanpmu.read`.
         output: also write the table to this CSV file.
         plot: also save the picture to this PNG, SVG or PDF file.
-        channel, nominal_freq, three_phase, single_phase, gain: as for `measure_file`.
+        channel, nominal_freq, three_phase, single_phase, gain, center_freq: as for `measure_file`.
         dip, swell, interruption, overcurrent, phase_jump, frequency, rocof: where events begin;
             see `kalmanpmu.events.Thresholds`.
         **options: the keywords of `kalmanpmu.read`, such as `rate`.

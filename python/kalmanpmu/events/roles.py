@@ -28,7 +28,7 @@ def _quantity(channel: Channel) -> tuple[str, float]:
     if unit := _UNIT.fullmatch(channel.unit.strip()):
         return "V" if unit[2] else "I", _PREFIXES[unit[1]]
     name = channel.name.lower()
-    if name.startswith("ch") and name.endswith(" i"):  # the in-phase part of complex samples
+    if re.fullmatch(r"ch\d+ i", name):  # the in-phase part of complex samples
         return "", 0.0
     voltage, current = _VOLTAGE_NAME.search(name), _CURRENT_NAME.search(name)
     return "" if bool(voltage) == bool(current) else "V" if voltage else "I", 0.0

@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from kalmanpmu.events.frames import median
 from kalmanpmu.formats.recording import Samples
@@ -50,6 +50,11 @@ def frame_weights(cycle: float) -> Floats:
     return np.vstack([solver[:2] / math.sqrt(2), solver[-1]])
 
 
+@functools.lru_cache(maxsize=8)
+def _frame_indices(hop: int, length: int) -> NDArray[np.intp]:
+    return np.asarray(hop * np.arange(FRAMES)[:, None] + np.arange(length))
+
+
 class Window:
     """Frame k of `FRAMES` begins at `samples[k * hop]`. Arrays have a column for each channel.
 
@@ -68,14 +73,12 @@ class Window:
         self.frame_time = hop / rate
         self.numbers = first + np.arange(FRAMES)[:, None]
         weights = frame_weights(cycle)
-        by_channel = np.ascontiguousarray(samples.T)
-        frames = sliding_window_view(by_channel, weights.shape[1], 1)[:, : FRAMES * hop : hop]
-        frames = np.ascontiguousarray(frames)
+        frames = samples.T.take(_frame_indices(hop, weights.shape[1]), axis=1)
         real, imaginary, mean = (frames @ weights.T).T
         carrier = np.exp(-2j * np.pi * hop / cycle * np.arange(FRAMES))
         self.phasor: Complexes = (real + 1j * imaginary) * carrier[:, None]
         self.magnitude: Floats = np.abs(self.phasor)
-        frames = frames - mean.T[:, :, None]
+        frames -= mean.T[:, :, None]
         power = np.einsum("cfn,cfn->fc", frames, frames) / weights.shape[1]
         self.rest: Floats = np.sqrt(np.maximum(power - self.magnitude**2, 0))
         # The second term keeps the rounding error of a constant input from passing for mains.
@@ -95,16 +98,17 @@ class Window:
         return max(math.ceil(self._input_position(position)), 0)
 
     def _input_position(self, position: float) -> float:
-        return (self.first * self.hop + position + 0.5) * self._stream.factor - 0.5
+        return float((self.first * self.hop + position + 0.5) * self._stream.factor - 0.5)
 
-    def cycle_in(self, first: int, stop: int) -> float:
-        """Samples a cycle in those frames, by the channels that carry a steady sine there."""
-        part = slice(max(first, 0), stop)
-        phasor, clean = self.phasor[part], self.magnitude[part] > 3 * self.rest[part]
-        clean = clean[1:] & clean[:-1] & self.mains[part][1:]
+    def cycle_in(self, first: int, stop: int) -> float | None:
+        """Samples a cycle in those frames, if some channel carries a steady sine there."""
+        phasor, magnitude = self.phasor[first:stop], self.magnitude[first:stop]
+        clean = (magnitude > 3 * self.rest[first:stop]) & self.mains[first:stop]
+        clean = clean[1:] & clean[:-1] & (np.abs(magnitude[1:] / magnitude[:-1] - 1) < 0.1)
+        clean &= 2 * clean.sum(axis=0) > (magnitude[1:] >= 0).sum(axis=0)  # not by chance
         turns = np.sort(np.angle(phasor[1:] * phasor[:-1].conj())[clean])
         if len(turns) < 2:
-            return self.cycle
+            return None
         middle = turns[len(turns) // 4 : len(turns) - len(turns) // 4].mean()
         return float(1 / (1 / self.cycle + middle / (2 * np.pi * self.hop)))
 
@@ -168,7 +172,7 @@ class WindowStream:
     def _advance(self) -> Iterator[Window]:
         window = Window(self, self._samples, self._first, self._cycle)
         # Off its frequency a one-cycle phasor ripples, so the frames follow the signal's.
-        ratio = window.cycle_in(PAST - 12, PAST + 12) / self._centre_cycle
+        ratio = (window.cycle_in(PAST - 12, PAST + 12) or self._cycle) / self._centre_cycle
         cycle = self._centre_cycle * round(ratio * 500) / 500
         if abs(ratio - 1) < TRACKING_RANGE and abs(cycle / self._cycle - 1) > 0.003:
             self._cycle = cycle

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import math
-import textwrap
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ from kalmanpmu.events.window import frame_weights
 from kalmanpmu.formats.output import PathLike
 from kalmanpmu.formats.output.escape import plot_text
 from kalmanpmu.formats.recording import Recording, Samples, StatusChange
-from kalmanpmu.plots.figure import Envelope, finish, time_axes
+from kalmanpmu.plots.figure import Envelope, finish, new_figure
 from kalmanpmu.stream import Floats
 
 if TYPE_CHECKING:
@@ -32,7 +32,10 @@ LONGEST_CYCLES = 20
 FREQUENCY_MARGIN, FREQUENCY_LONGEST = 1.5, 30.0  # s
 CYCLE_POINTS = 100  # faster recordings are thinned to between this and twice this
 LEAST_DC = 0.1  # of the main current; smaller offsets are left to the table
+LEAST_RANGE = 0.05  # to either side, on an axis of magnitudes: ripple should look small
 PANEL_HEIGHT = 1.35  # inches
+
+_TRIP_OR_BREAKER = re.compile(r"trip|open|clos|breaker|bkr|\bcb|\b52", re.IGNORECASE)
 
 
 class _CloseUp:
@@ -75,8 +78,8 @@ class _CloseUp:
     def draw(self, figure: Any, recording: Recording) -> None:
         event, heights = self.event, self.heights()
         axes = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
-        title = plot_text(f"{self.number}. {event.describe()}", limit=130)
-        figure.suptitle(textwrap.fill(title, 58), fontsize=10)
+        title = plot_text(f"{self.number}. {event.describe()}", limit=100)
+        figure.suptitle(title.replace(": ", "\n", 1), fontsize=10)
         for index, group in enumerate(self.groups):
             self._draw_group(group, axes[2 * index], axes[2 * index + 1])
         if self.status:
@@ -122,6 +125,12 @@ class _CloseUp:
         upper.set_ylabel(f"{unit} RMS" if self._slow else unit)
         lower.set_ylabel(("Hz" if self._slow else "degrees") if of_angle else f"{unit} RMS")
         lower.ticklabel_format(axis="y", useOffset=False)
+        for axis in [upper] * self._slow + [lower] * (not of_angle):
+            low, high = axis.get_ylim()
+            middle = (low + high) / 2
+            axis.set_ylim(
+                min(low, middle * (1 - LEAST_RANGE)), max(high, middle * (1 + LEAST_RANGE))
+            )
         upper.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncol=3, fontsize=7, frameon=False,
             borderpad=0, borderaxespad=0.2, columnspacing=0.8, handlelength=1.4,
@@ -146,18 +155,20 @@ class _CloseUp:
         return time[1:][known], np.degrees(angle[known])
 
     def _draw_status(self, axis: Any, recording: Recording) -> None:
-        """A bar where a status channel is on, for the first channels to change."""
+        """A bar where a status channel is on, in the order of their first changes."""
         changed = list(dict.fromkeys(change.channel for change in self.status))
-        for line, channel in enumerate(changed[:MOST_STATUS]):
+        names = [channel.name for channel in recording.status_channels]
+        chosen = sorted(changed, key=lambda c: not _TRIP_OR_BREAKER.search(names[c]))[:MOST_STATUS]
+        for line, channel in enumerate(c for c in changed if c in chosen):
             own = [change for change in self.status if change.channel == channel]
             edges = [self._span[0]] * (not own[0].value) + [c.time for c in own] + [self._span[1]]
             bars = [(on, off - on) for on, off in zip(edges[::2], edges[1::2], strict=False)]
             axis.broken_barh(bars, (line - 0.4, 0.8), color="C3", alpha=0.35, lw=0)
-            name = plot_text(recording.status_channels[channel].name, 45)
+            name = plot_text(names[channel], 45)
             axis.text(0.005, line, name, transform=axis.get_yaxis_transform(), va="center", size=7)
         axis.set(yticks=[], ylim=(min(len(changed), MOST_STATUS) - 0.5, -0.5), ylabel="on")
         if len(changed) > MOST_STATUS:
-            text = f"the first {MOST_STATUS} of {len(changed)} status channels that changed"
+            text = f"{MOST_STATUS} of the {len(changed)} status channels that changed"
             axis.set_title(text, fontsize=7, loc="left", pad=2)
 
 
@@ -171,7 +182,7 @@ def _best_groups(event: Event | None, roles: Roles) -> list[list[int]]:
 
 
 class EventPlot:
-    """Reads the recording again, and keeps only what is drawn. `events` come with their times."""
+    """Keeps only what is drawn of the samples that are added. `events` come with their times."""
 
     def __init__(
         self,
@@ -186,16 +197,24 @@ class EventPlot:
         self._close_ups = [_CloseUp(index + 1, *events[index], plan, detector) for index in shown]
         self._groups = _best_groups(events[ranked[0]][1] if events else None, detector.roles)
         self._envelopes = [Envelope() for _ in self._groups]
-        for time, samples, _ in recording.chunks([column + 1 for column in plan.columns]):
-            samples = np.where(np.isfinite(samples), samples * np.array(plan.gain), np.nan)
-            times = time + np.arange(len(samples)) / plan.samp_rate
-            for group, envelope in zip(self._groups, self._envelopes, strict=True):
-                envelope.add(times, samples[:, group])
-            for close_up in self._close_ups:
-                close_up.add(time, samples)
+        self._gaps: list[tuple[float, float]] = []
+        self._end = 0.0
         changes = recording.status_changes() if shown else []
         for close_up in self._close_ups:
             close_up.add_status(changes)
+
+    def add(self, time: float, samples: Samples) -> None:
+        samples = np.where(np.isfinite(samples), samples * np.array(self._plan.gain), np.nan)
+        if np.isnan(samples).all():
+            return
+        times = time + np.arange(len(samples)) / self._plan.samp_rate
+        if time - self._end > 1 / self._plan.nominal_freq and len(self._gaps) < MARKED_EVENTS:
+            self._gaps.append((self._end, time))
+        self._end = times[-1]
+        for group, envelope in zip(self._groups, self._envelopes, strict=True):
+            envelope.add(times, samples[:, group])
+        for close_up in self._close_ups:
+            close_up.add(time, samples)
 
     def draw(self, path: PathLike | None = None) -> Any:
         close_ups, count = self._close_ups, len(self._events)
@@ -204,15 +223,14 @@ class EventPlot:
         heights = [0.6 + len(self._groups)]
         heights += [0.9 + max(sum(close_up.heights()) for close_up in row) for row in rows]
         columns = len(rows[0]) if rows else 0
-        figure, _ = time_axes(1, "", path)
-        figure.clear()
-        figure.set_size_inches(max(5.5 * columns, 11), PANEL_HEIGHT * sum(heights))
+        figure = new_figure((max(5.5 * columns, 11), PANEL_HEIGHT * sum(heights)), path)
         grid = figure.add_gridspec(len(heights), max(columns, 1), height_ratios=heights)
         whole = figure.add_subfigure(grid[0, :])
         title = f"{self._recording.path.name}: {count or 'no'} event{'s' * (count != 1)}"
         title += f", of which the {MOST_EVENTS} most severe are shown" * (count > MOST_EVENTS)
         whole.suptitle(plot_text(title, limit=130))
-        self._draw_whole(whole.subplots(len(self._groups), sharex=True, squeeze=False)[:, 0])
+        if self._end:
+            self._draw_whole(whole.subplots(len(self._groups), sharex=True, squeeze=False)[:, 0])
         for index, close_up in enumerate(close_ups):
             cell = grid[1 + index // across, index % across]
             close_up.draw(figure.add_subfigure(cell), self._recording)
@@ -226,6 +244,9 @@ class EventPlot:
                 axis.plot(time, trace, lw=0.5, label=plot_text(channels[position].name, 26))
             for start, _ in self._events[:MARKED_EVENTS]:
                 axis.axvline(start, color="k", lw=0.6)
+            for index, gap in enumerate(self._gaps):
+                label = None if index else "no waveform recorded"
+                axis.axvspan(*gap, fc="none", ec="0.75", hatch="//", lw=0, label=label)
             axis.set_ylabel(plot_text(channels[group[0]].unit))
             axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=7, frameon=False)
             axis.margins(x=0)
