@@ -115,10 +115,11 @@ outputs:
   vlen: ${ vlen }
   multiplicity: ${ num_inputs }
   optional: true
+# Companion does not unhide the copies of a port, so they exist only while shown.
 - label: frequency_uncertainty
   dtype: float
   vlen: ${ vlen }
-  multiplicity: ${ num_inputs }
+  multiplicity: ${ num_inputs if show_uncertainty else 1 }
   optional: true
   hide: ${ not show_uncertainty }
 

@@ -149,22 +149,23 @@ outputs:
   vlen: ${ vlen }
   multiplicity: ${ num_inputs }
   optional: true
+# Companion does not unhide the copies of a port, so they exist only while shown.
 - label: phasor_uncertainty
   dtype: float
   vlen: ${ vlen }
-  multiplicity: ${ num_inputs }
+  multiplicity: ${ num_inputs if show_uncertainty else 1 }
   optional: true
   hide: ${ not show_uncertainty }
 - label: frequency_uncertainty
   dtype: float
   vlen: ${ vlen }
-  multiplicity: ${ num_inputs }
+  multiplicity: ${ num_inputs if show_uncertainty else 1 }
   optional: true
   hide: ${ not show_uncertainty }
 - label: rocof_uncertainty
   dtype: float
   vlen: ${ vlen }
-  multiplicity: ${ num_inputs }
+  multiplicity: ${ num_inputs if show_uncertainty else 1 }
   optional: true
   hide: ${ not show_uncertainty }
 

@@ -177,22 +177,23 @@ outputs:
   vlen: *channels
   multiplicity: ${ num_inputs }
   optional: true
+# Companion does not unhide the copies of a port, so they exist only while shown.
 - label: phasor_uncertainty
   dtype: float
   vlen: *channels
-  multiplicity: ${ num_inputs }
+  multiplicity: ${ num_inputs if show_uncertainty else 1 }
   optional: true
   hide: ${ not show_uncertainty }
 - label: frequency_uncertainty
   dtype: float
   vlen: *sets
-  multiplicity: *set_ports
+  multiplicity: ${ (max(num_inputs // 3, 1) if three_phase else num_inputs) if show_uncertainty else 1 }
   optional: true
   hide: ${ not show_uncertainty }
 - label: rocof_uncertainty
   dtype: float
   vlen: *sets
-  multiplicity: *set_ports
+  multiplicity: ${ (max(num_inputs // 3, 1) if three_phase else num_inputs) if show_uncertainty else 1 }
   optional: true
   hide: ${ not show_uncertainty }
 

@@ -115,7 +115,7 @@ CASES = [(name, {}) for name in BLOCKS if name not in NEED_MORE] + [
     ("pmu", {"three_phase": True}),
     ("pmu", {"three_phase": True, "vlen": 6, "profile": '"M"'}),
     ("pmu", {"vlen": 2}),
-    ("pmu", {"profile": '"grid"', "latency": 0.1, "show_uncertainty": True, "three_phase": True}),
+    ("pmu", {"profile": '"grid"', "latency": 0.1, "three_phase": True}),
     ("pmu", {"profile": '"M"', "latency": 0.1}),  # left over from the grid profile
     ("pmu", {"three_phase": True, "num_inputs": 6, "input_type": "short"}),
     ("pmu", {"num_inputs": 2, "input_type": "complex", "center_freq": 1e5, "invalid": "hold"}),
@@ -130,6 +130,8 @@ CASES = [(name, {}) for name in BLOCKS if name not in NEED_MORE] + [
 @pytest.mark.parametrize(("name", "fields"), CASES)
 def test_ports_and_callbacks_fit_the_real_block(place, name, fields, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if any(field["id"] == "show_uncertainty" for field in entry(name)["parameters"]):
+        fields = fields | {"show_uncertainty": True}
     block = place(name, **fields)
     assert [m for m in block.iter_error_messages() if "not connected" not in m[1]] == []
     real = getattr(ours, name)(**arguments(block))
@@ -190,3 +192,13 @@ def test_the_width_of_a_file_reaches_the_pmu_in_one_update(place, tmp_path):
     source.params["split"].set_value("True")
     flowgraph.rewrite()
     assert [port.vlen for port in source.sources] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("name", ["frequency_tracker", "phasor_estimator", "pmu"])
+def test_the_error_bound_ports_of_every_input_appear_and_go(place, name):
+    block = place(name, num_inputs=3)
+    usual = len(block.active_sources)
+    for show, more in [("True", 3 if name == "frequency_tracker" else 9), ("False", 0)]:
+        block.params["show_uncertainty"].set_value(show)
+        block.parent_flowgraph.rewrite()
+        assert len(block.active_sources) == usual + more

@@ -227,7 +227,9 @@ class DisplayWidget(QtWidgets.QWidget):
         table: Any = self._table
         table.setEditTriggers(table.NoEditTriggers)
         table.verticalHeader().hide()
-        table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeMode.Stretch)
+        header, modes = table.horizontalHeader(), QtWidgets.QHeaderView.ResizeMode
+        header.setSectionResizeMode(modes.Stretch)
+        header.setSectionResizeMode(0, modes.ResizeToContents)
         lamps, left, right = (
             QtWidgets.QHBoxLayout(),
             QtWidgets.QVBoxLayout(),
