@@ -36,7 +36,7 @@ parameters:
 - id: units
   label: Channel Units
   dtype: raw
-  default: '"V"'
+  default: ()
   hide: part
 - id: polar
   label: Notation
@@ -105,8 +105,8 @@ documentation: |-
   Port: None is 4712 for TCP and 4713 for UDP.
   UDP Data Port: with TCP commands and UDP data, each client's UDP port. None is 4713.
   Transport: with "UDP pushed", frames go to Host and Port without being asked for.
-  Channel Names: one for each channel, as ["VA", "VB", "VC"].
-  Channel Units: one, or one a channel, as ["kV", "A"]. Frames carry volts and amperes.
+  Channel Names: one for each channel, as ["VA", "VB", "VC"]. Empty takes the names that the source gives.
+  Channel Units: one, or one a channel, as ["kV", "A"]. Empty takes the source's, or volts. Frames carry volts and amperes.
   Integer Full Scale: None sends floats. The largest RMS value (one, or one a channel) sends 16-bit integers.
   Plain STAT: leaves STAT bits 8 to 4 zero, for clients that cannot read them.
 

@@ -54,6 +54,7 @@ outputs:
 - label: magnitude
   dtype: float
   vlen: ${ 1 if isinstance(phasors, (int, str)) else len(phasors) }
+  optional: true
 - label: angle
   dtype: float
   vlen: ${ 1 if isinstance(phasors, (int, str)) else len(phasors) }
@@ -88,7 +89,7 @@ templates:
     )
 
 documentation: |-
-  Receives the IEEE C37.118.2 stream of a PMU or data concentrator, and connects again when it breaks. The outputs are RMS magnitude, angle (rad), frequency (Hz) and ROCOF (Hz/s), one item a frame period. A lost or invalid frame is NaN, so they can feed the Angle Unwrapper and the Adaptive Smoother directly. Connect them from the top; a Null Sink fills one that you skip.
+  Receives the IEEE C37.118.2 stream of a PMU or data concentrator, and connects again when it breaks. The outputs are RMS magnitude, angle (rad), frequency (Hz) and ROCOF (Hz/s), one item a frame period. A lost or invalid frame is NaN, so they can feed the Angle Unwrapper and the Adaptive Smoother directly. Every output is optional.
 
   Port: None is 4712 for TCP and 4713 for UDP.
   UDP Data Port: with TCP commands and UDP data, this computer's UDP port. None is 4713.

@@ -87,6 +87,8 @@ def test_an_entry_has_the_constructor_s_parameters_and_defaults(place, name):
     }
     if "nominal_freq" in defaults:  # Python's is 50, as released
         defaults["nominal_freq"] = None
+    if name == "c37118_sink":  # Python's is volts, as released
+        defaults["units"] = ()
     assert {key: passed[key] for key in defaults} == defaults
 
 

@@ -10,7 +10,7 @@ from kalmanpmu import measure
 from kalmanpmu.blocks import tags
 from kalmanpmu.c37118 import Decoder, status
 from kalmanpmu.c37118.frame import Command, Kind
-from kalmanpmu.clock import Clock
+from kalmanpmu.timing import Clock
 from support.c37118_streams import START, connect, wait_for
 from support.flowgraphs import source_of, tag
 from support.wireshark import dissect, write_capture
@@ -55,6 +55,19 @@ def serve(x, stream_tags=(), three_phase=False, **options):
     sink = kalmanpmu.c37118_sink(port=0, **options)
     packets = record(flowgraph(x, sink, stream_tags, three_phase=three_phase), sink)
     return Decoder().feed(b"".join(packets))
+
+
+def test_names_and_units_come_from_the_source_unless_given():
+    info = tags.SourceInfo(("VA (kV)", "IA"), ("kV", "A"))
+    x, described = wave((230, 5), 0.3), [*timed(), tag(0, "source", tags.source_to_pmt(info))]
+    for options, name, size in [
+        ({"units": ()}, "VA", 230e3),
+        ({"names": ["U", "I"], "units": "V"}, "U", 230),
+    ]:
+        last = serve(x, described, **options)[-1]
+        assert last.config.stations[0].phasors[0].name == name
+        assert last.config.stations[1].phasors[0].current == (name == "VA")
+        assert abs(last.readings[0].phasors[0]) == pytest.approx(size, rel=1e-3)
 
 
 def test_every_report_arrives_as_the_array_api_gives_it():

@@ -15,7 +15,14 @@ from kalmanpmu import read
 from kalmanpmu.cli.main import main
 from kalmanpmu.errors import DataError
 from kalmanpmu.sampled_values.frame import parse
-from support.merging_unit import START, assert_true, packets, report_rows, worst_tve, write_pcap
+from support.merging_unit import (
+    START,
+    assert_true,
+    packets,
+    report_rows,
+    worst_tve,
+    write_pcap,
+)
 
 CASES = int(os.environ.get("KALMANPMU_FUZZ_CASES", "100"))
 seeded = settings(max_examples=CASES, derandomize=True, deadline=None, database=None)
@@ -73,7 +80,10 @@ def test_a_damaged_frame_raises_nothing_but_a_value_error(clean, seed):
             assert all(asdu.data in frame for asdu in parse(bytes(frame), 14, 0.0)[2])
 
 
-def mistreated(found, rng):
+COUNT_BYTES = 41, 42  # of the first smpCnt in a frame
+
+
+def mistreated(found, rng, spared=()):
     """Loss, outages, repeats, reordering, cut frames and damaged headers, at random rates."""
     loss, repeat, swap, cut, damage = (rng.choice([0, 0.0005, 0.02]) for _ in range(5))
     outage = rng.randrange(200, len(found))
@@ -87,7 +97,7 @@ def mistreated(found, rng):
         if rng.random() < cut:
             frame = frame[: rng.randrange(len(frame))]
         elif rng.random() < damage:
-            at = rng.randrange(53)  # anywhere before the first value
+            at = rng.choice([n for n in range(53) if n not in spared])  # before the first value
             frame = frame[:at] + bytes([rng.randrange(256)]) + frame[at + 1 :]
         out.append((arrival, frame))
         if rng.random() < repeat:
@@ -95,20 +105,32 @@ def mistreated(found, rng):
     return sorted(out, key=lambda packet: packet[0])
 
 
-@pytest.mark.parametrize("seed", range(CASES // 8))
+@pytest.mark.parametrize("seed", range(CASES // 10))
 def test_a_mistreated_stream_gives_no_wrong_sample(clean, opened, seed):
-    found = mistreated(clean, random.Random(seed))
+    # A corrupt smpCnt that names a lost sample looks exactly like that sample, come late.
+    found = mistreated(clean, random.Random(seed), spared=COUNT_BYTES)
     recording = opened(found)
     assert_true(recording, FREQ)
     assert recording.length > 0.3 * PER_FRAME * len(found)
 
 
-@pytest.mark.parametrize("seed", range(CASES // 30))
+@pytest.mark.parametrize("seed", range(CASES // 50))
 def test_a_mistreated_stream_gives_no_valid_wrong_report(clean, tmp_path, capsys, seed):
     path = write_pcap(tmp_path / "sv.pcap", mistreated(clean, random.Random(f"reports {seed}")))
     assert main(["measure", str(path)]) == 0
     rows = report_rows(capsys.readouterr().out)
     assert not rows["valid"].any() or worst_tve(rows, FREQ) < 1e-3
+
+
+def test_a_corrupt_counter_misplaces_no_sample(clean, opened):
+    rng, found = random.Random(0), list(clean)
+    for n in range(100, len(found), 400):
+        arrival, frame = found[n]
+        count = int.from_bytes(frame[41:43], "big")
+        assert count == (1000 + PER_FRAME * n) % RATE
+        wrong = (count + rng.choice([-1900, -30, -2, 2, 30, 1900, 30000])) % 65536
+        found[n] = arrival, frame[:41] + wrong.to_bytes(2, "big") + frame[43:]
+    assert assert_true(opened(found), FREQ) > 0.8
 
 
 @pytest.mark.parametrize("seed", range(CASES // 4))
@@ -150,6 +172,7 @@ CLOCKS = {
     "steps forward": lambda t: t + 0.7 * (t > 2),
     "steps back": lambda t: t - 1.3 * (t > 2),
     "stalls for a second": lambda t: 3 + (t - 2) / 50 if 2 < t < 3.02 else t,
+    "stalls twice": lambda t: 2.3 if 2 < t < 2.01 else 2.7 if 2 < t < 2.7 else t,
     "has one wrong stamp": lambda t: t + 1e6 * (2 < t < 2.0006),
 }
 

@@ -4,6 +4,7 @@
 Run as a module, it publishes in real time: INTERFACE SVID RATE ASDUS SECONDS.
 """
 
+import os
 import socket
 import struct
 import sys
@@ -92,6 +93,8 @@ def report_rows(text):
 def publish(interface, sv_id, rate, per_frame, seconds):
     """Send 50 Hz in step with the system clock, 10 ms at a time."""
     frames = [frame for _, frame in packets(rate, per_frame, 1, sv_id=sv_id, vlan_id=0)]
+    # A veth pair keeps frames in order only if one processor sends them.
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     start, fraction = divmod(time.time(), 1)
     step = len(frames) // 100
     first = int(fraction * 100) * step
@@ -100,8 +103,8 @@ def publish(interface, sv_id, rate, per_frame, seconds):
         print("sending", flush=True)
         for n in range(first, first + seconds * len(frames), step):
             time.sleep(max(start + (n + step) / len(frames) - time.time(), 0))
-            for frame in frames[n % len(frames) :][:step]:
-                link.send(frame)
+            for k in range(n, n + step):
+                link.send(frames[k % len(frames)])
 
 
 if __name__ == "__main__":

@@ -4,13 +4,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
+from itertools import starmap, zip_longest
 from typing import Any
 
 from kalmanpmu.blocks import messages
 from kalmanpmu.blocks.base import Block
+from kalmanpmu.blocks.tags import SourceInfo
 from kalmanpmu.c37118.address import LOOPBACK, Address
-from kalmanpmu.c37118.layout import Layout, Measurement
+from kalmanpmu.c37118.layout import Layout, Measurement, without_unit
 from kalmanpmu.c37118.publisher import Publisher
 from kalmanpmu.c37118.server import Server, ServerCounts
 from kalmanpmu.formats.output.report_csv import tabulate
@@ -26,8 +28,9 @@ class c37118_sink(Block):
             and 4713 for UDP, and 0 is any free port.
         transport: "tcp", "udp", "udp-push", or "tcp-udp" for commands over TCP and data over UDP.
         station, idcode: The PMU's name and number.
-        names: A name for each channel; ch1, ch2, ... by default.
-        units: One unit, or one a channel, such as "V", "kV" or "A". Frames carry V and A.
+        names: A name for each channel; by default the source's, or ch1, ch2, ...
+        units: One unit, or one a channel, such as "V", "kV" or "A"; () takes the source's.
+            Frames carry V and A.
         polar: Magnitude and angle, rather than real and imaginary parts.
         full_scale: None sends floats. The largest RMS value (one, or one a channel, in `units`)
             sends 16-bit integers.
@@ -53,11 +56,11 @@ class c37118_sink(Block):
         data_port: int | None = None,
     ) -> None:
         super().__init__("c37118_sink")
-        layout = Layout(station, idcode, names, units, polar, full_scale, plain_stat)
+        self._layout = Layout(station, idcode, names, units, polar, full_scale, plain_stat)
         self._server = Server(
             host, port, transport, header=station, max_clients=max_clients, data_port=data_port
         )
-        self._publisher = Publisher(self._server, layout)
+        self._publisher = Publisher(self._server, self._layout)
         self.add_message_input(messages.PORT, self._on_reports)
 
     @property
@@ -81,10 +84,19 @@ class c37118_sink(Block):
     def on_stop(self) -> None:
         self._server.close()
 
+    def _filled_in(self, source: SourceInfo) -> Layout:
+        """The layout, with the source's names and units where the user gave none."""
+        layout = self._layout
+        if not len(layout.names):
+            pairs = zip_longest(source.names, source.units[: len(source.names)], fillvalue="")
+            layout = replace(layout, names=list(starmap(without_unit, pairs)))
+        return layout if len(layout.units) else replace(layout, units=source.units or "V")
+
     def _on_reports(self, message: Any) -> None:
         reports, clock = messages.reports_from_pmt(message)
         if len(reports.second):
             channels = reports.phasor[0].size
             table, info = tabulate([(reports, range(channels))]), messages.info_from_pmt(message)
-            self._publisher.describe(Measurement(channels, table.sets, *astuple(info)))
+            layout = self._filled_in(messages.source_of(message))
+            self._publisher.describe(Measurement(channels, table.sets, *astuple(info)), layout)
             self._publisher.publish(table, clock)

@@ -56,7 +56,7 @@ class c37118_source(base.Block):
     ) -> None:
         self._selection = Selection(phasors)
         outputs = [base.port(np.float32, len(self._selection))] * 4
-        super().__init__("c37118_source", outputs=outputs, required_outputs=1)
+        super().__init__("c37118_source", outputs=outputs, required_outputs=0)
         self._client = Client(
             host, port, transport, idcode=idcode, timeout=timeout, retry=retry, data_port=data_port
         )
@@ -83,14 +83,14 @@ class c37118_source(base.Block):
             if batch is None:
                 return base.WORK_DONE
             self._slots.extend(batch)
-        values = self._take(len(outputs[0]), len(outputs))
+        values = self._take(len(outputs[0]))
         for quantity, output in enumerate(outputs):
             output[: len(values)] = values[..., quantity].reshape(-1, *output.shape[1:])
         valid = np.isfinite(values[..., 0]).reshape(-1, *outputs[0].shape[1:])
         self._validity.write(self, valid, len(outputs))
         return len(values)
 
-    def _take(self, room: int, ports: int) -> NDArray[np.float32]:
+    def _take(self, room: int) -> NDArray[np.float32]:
         """Return up to `room` items, of shape (items, phasors, quantities)."""
         room = min(room, sum(slot.missing + 1 for slot in self._slots))
         values = np.full((room, len(self._selection), 4), np.nan, np.float32)
@@ -102,12 +102,12 @@ class c37118_source(base.Block):
                 break
             row += slot.missing
             if slot.jumped:
-                self._anchor(slot, row, ports)
+                self._anchor(slot, row)
             values[row] = self._selection.values(slot.data)
             row += 1
         return values
 
-    def _anchor(self, slot: Slot, row: int, ports: int) -> None:
+    def _anchor(self, slot: Slot, row: int) -> None:
         rate = slot.data.config.rate
         if self._frame_rate is not None and not math.isclose(rate, self._frame_rate):
             raise DataError(
@@ -115,7 +115,5 @@ class c37118_source(base.Block):
                 f"the rate of {self._client.address}"
             )
         time = tags.time_to_pmt(*Instant.of(divmod(slot.index / rate, 1)))
-        for port in range(ports):
-            offset = self.nitems_written(port) + row
-            self.add_item_tag(port, offset, tags.RX_TIME, time)
-            self.add_item_tag(port, offset, tags.RX_RATE, pmt.from_double(float(rate)))
+        self.put_tag(row, tags.RX_TIME, time)
+        self.put_tag(row, tags.RX_RATE, pmt.from_double(float(rate)))

@@ -71,14 +71,18 @@ class sv_source(PieceSource):
         if not (self._spans and stream and stream.rate and stream.data_set):
             return self.no_samples
         rate = stream.rate.per_second
+        marks = []
         if not self._columns:
             if self._samp_rate not in (None, rate):
                 raise DataError(f"samp_rate = {self._samp_rate}: must be {rate}, as {stream} is")
             self._columns = [find_channel(stream.data_set.channels, str(c)) for c in self._wanted]
-        span, marks = self._spans.popleft(), []
+            chosen = [stream.data_set.channels[column] for column in self._columns]
+            names, units = zip(*((c.name, c.unit) for c in chosen), strict=True)
+            marks.append((0, tags.SOURCE, tags.source_to_pmt(tags.SourceInfo(names, units))))
+        span = self._spans.popleft()
         if span.gap or self._tagged != (span.time.second, span.clock.locked):
             self._tagged = span.time.second, span.clock.locked
-            marks = [
+            marks += [
                 (0, tags.RX_TIME, tags.time_to_pmt(*span.time)),
                 (0, tags.RX_RATE, pmt.from_double(rate)),
                 (0, tags.CLOCK, tags.clock_to_pmt(span.clock)),

@@ -117,6 +117,12 @@ class Layout:
         ]
 
 
+def without_unit(name: str, unit: str) -> str:
+    """A channel called "VA (kV)" is sent in volts, so its name must not say kV."""
+    unit = re.escape(unit)
+    return re.sub(rf"(?<=\S)( ?[(\[]{unit}[)\]]|_{unit})$", "", name) if unit else name
+
+
 def _each(name: str, value: object, count: int) -> list[Any]:
     values: list[Any] = np.ravel(np.array(value, dtype=object)).tolist()
     if len(values) not in (1, count):

@@ -39,9 +39,11 @@ class Publisher:
         self._first_shift: int | None = None
         self._shift = 0  # s
 
-    def describe(self, measurement: Measurement) -> None:
+    def describe(self, measurement: Measurement, layout: Layout | None = None) -> None:
+        """`layout` replaces the earlier one."""
+        before, self._layout = self._layout, layout or self._layout
         if self._described is not None:
-            if measurement == self._described[0]:
+            if (measurement, self._layout) == (self._described[0], before):
                 return
             self._changes += 1
             self._notice_frames = math.ceil(_CHANGE_NOTICE * measurement.report_rate)

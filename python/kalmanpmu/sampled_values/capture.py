@@ -16,7 +16,8 @@ from kalmanpmu.formats.capture.pcap import Pcap
 from kalmanpmu.formats.options import ReadOptions
 from kalmanpmu.formats.recording import Chunk, Recording, Rows
 from kalmanpmu.sampled_values.bus import Bus
-from kalmanpmu.sampled_values.stream import GLOBAL_CLOCK, Span, Stream
+from kalmanpmu.sampled_values.frame import GLOBAL_CLOCK
+from kalmanpmu.sampled_values.stream import Span, Stream
 from kalmanpmu.timing import Clock
 
 _PACKETS_AT_A_TIME = 2048

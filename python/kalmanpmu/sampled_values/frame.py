@@ -3,31 +3,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 ETHER_TYPE = 0x88BA
+GLOBAL_CLOCK = 2  # smpSynch; 0 is none, and other values are a local clock
 _HEADER_SIZE = 8  # APPID, Length, and two reserved words
 _SIMULATED = 0x80  # in the first reserved byte
+_MAX_LAYOUTS = 256
 # BER tags
 _PDU, _ASDUS, _ASDU = 0x60, 0xA2, 0x30
-_SV_ID, _COUNT, _REVISION, _REFRESH_TIME, _SYNCH, _RATE, _DATA, _RATE_MODE = (
-    0x80,
-    *range(0x82, 0x89),
-)
+_SV_ID, _COUNT, _DATA = 0x80, 0x82, 0x87
+_FIELDS = _SV_ID, _DATA, 0x83, 0x85, 0x84, 0x86, 0x88  # in the order of `Asdu`
 
 
 class Asdu(NamedTuple):
     """One sample of every channel. An optional field that was not sent is empty."""
 
-    sv_id: bytes
     number: int  # smpCnt
     arrival: float  # s since 1970, by the capture's clock
+    sv_id: bytes
     data: bytes
     revision: bytes  # confRev
     synch: bytes  # smpSynch
     refresh_time: bytes  # refrTm
     rate: bytes  # smpRate
     rate_mode: bytes  # smpMod
+
+    @property
+    def synch_state(self) -> int:
+        return int.from_bytes(self.synch, "big")
+
+
+_layouts: dict[tuple[int, int], _Layout] = {}
 
 
 def parse(packet: bytes, start: int, arrival: float) -> tuple[int, bool, list[Asdu]]:
@@ -36,57 +45,52 @@ def parse(packet: bytes, start: int, arrival: float) -> tuple[int, bool, list[As
     A malformed or cut frame raises ValueError. The header's Length is ignored, since some
     publishers get it wrong, and so is anything after the PDU, such as a PRP trailer.
     """
-    try:
-        tag, at, end = _element(packet, start + _HEADER_SIZE, len(packet))
-        if tag != _PDU:
+    payload = packet[start:]
+    app_id = int.from_bytes(payload[:2], "big")
+    layout = _layouts.get((app_id, len(payload)))
+    if layout is None or layout.structure(payload) != layout.expected:
+        if len(_layouts) >= _MAX_LAYOUTS:
+            _layouts.clear()
+        layout = _layouts[app_id, len(payload)] = _Layout(payload)
+    new = tuple.__new__  # a third of the time of Asdu(...)
+    asdus = [
+        new(Asdu, (int.from_bytes(payload[count], "big"), arrival, *fields(payload)))
+        for count, fields in layout.asdus
+    ]
+    return app_id, payload[4] >= _SIMULATED, asdus
+
+
+class _Layout:
+    """Where the fields of a frame lie. It serves every frame with the same tags and lengths."""
+
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
+        self._structure: list[int] = []  # the offsets of the tag and length bytes
+        tag, pdu = next(self._elements(slice(_HEADER_SIZE, max(len(payload), _HEADER_SIZE + 1))))
+        parts = dict(self._elements(pdu)) if tag == _PDU else {}
+        if _ASDUS not in parts:
             raise ValueError("the payload is not a savPdu")
-        tag, at, stop = _element(packet, at, end)
-        while tag != _ASDUS:  # noASDU and security come first
-            tag, at, stop = _element(packet, stop, end)
-        asdus = []
-        while at < stop:
-            tag, first, at = _element(packet, at, stop)
-            if tag != _ASDU:
-                raise ValueError("an element is not an ASDU")
-            asdus.append(_asdu(packet, first, at, arrival))
-    except IndexError:
-        raise ValueError("the frame is cut short") from None
-    return packet[start] << 8 | packet[start + 1], packet[start + 4] >= _SIMULATED, asdus
+        self.asdus = []
+        for tag, asdu in self._elements(parts[_ASDUS]):
+            found = dict(self._elements(asdu)) if tag == _ASDU else {}
+            count, data = (payload[found.get(tag, slice(0))] for tag in (_COUNT, _DATA))
+            if not (0 < len(count) <= 4 and data and _SV_ID in found):
+                raise ValueError("an ASDU lacks svID, smpCnt or samples")
+            fields = itemgetter(*(found.get(tag, slice(0)) for tag in _FIELDS))
+            self.asdus.append((found[_COUNT], fields))
+        self.structure = itemgetter(*self._structure)
+        self.expected = self.structure(payload)
 
-
-def _element(packet: bytes, at: int, limit: int) -> tuple[int, int, int]:
-    """The tag of the BER element at `at`, and the start and end of its content."""
-    size, start = packet[at + 1], at + 2
-    if size >= 0x80:  # the long form: so many bytes of length follow
-        start += size - 0x80
-        size = int.from_bytes(packet[at + 2 : start], "big")
-    if start + size > limit:
-        raise ValueError("the frame is cut short")
-    return packet[at], start, start + size
-
-
-def _asdu(packet: bytes, at: int, end: int, arrival: float) -> Asdu:
-    fields = {}
-    while at < end:
-        tag, size = packet[at], packet[at + 1]
-        if size < 0x80:  # inlined, as this loop takes most of the time
-            start = at + 2
+    def _elements(self, within: slice) -> Iterator[tuple[int, slice]]:
+        """The tag and the place of the content of each BER element."""
+        payload, at = self._payload, within.start
+        while at < within.stop:
+            size, start = int.from_bytes(payload[at + 1 : at + 2], "big"), at + 2
+            if size >= 0x80:  # the long form: so many bytes of length follow
+                start += size - 0x80
+                size = int.from_bytes(payload[at + 2 : start], "big")
+            if start + size > within.stop:
+                raise ValueError("the frame is cut short")
+            self._structure += range(at, start)
+            yield payload[at], slice(start, start + size)
             at = start + size
-        else:
-            tag, start, at = _element(packet, at, end)
-        fields[tag] = packet[start:at]
-    get = fields.get
-    count, data = get(_COUNT), get(_DATA)
-    if at > end or not count or len(count) > 4 or not data or _SV_ID not in fields:
-        raise ValueError("an ASDU lacks svID, smpCnt or samples")
-    return Asdu(
-        fields[_SV_ID],
-        int.from_bytes(count, "big"),
-        arrival,
-        data,
-        get(_REVISION, b""),
-        get(_SYNCH, b""),
-        get(_REFRESH_TIME, b""),
-        get(_RATE, b""),
-        get(_RATE_MODE, b""),
-    )

@@ -20,7 +20,7 @@ from kalmanpmu.timing.piece import Piece
 
 # Sampled Values and HSR. A tagged frame may hold either, and is sorted out later.
 _FILTER = "ether proto 0x88ba or ether proto 0x892f or vlan"
-_POLL = 0.005  # s between reads; waking for each frame would cost more than decoding it
+_POLL = 0.008  # s between reads; waking for each frame would cost more than decoding it
 _MAX_PACKETS = 8192  # in one read, so that a flood cannot block the caller
 _SILENCE = 0.5  # s after which the samples that are held back are released
 OPENING_TIME = 10.0  # s

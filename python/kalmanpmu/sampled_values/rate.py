@@ -19,7 +19,7 @@ COUNTER_RANGE = 1 << 16
 MIN_RATE = 400
 _PACE_TOLERANCE = 0.025  # under half the 6.5 % between the closest standard rates
 _PACE_NOISE = 0.003  # by so much an unusual rate must fit the arrivals better than a standard one
-_WRAP_LOSS = 0.05  # the share of a second that may be lost just before smpCnt wraps
+_WRAP_LOSS = 0.05  # the share of a second that may be lost on either side of the wrap
 _PER_SECOND = 1  # smpMod
 
 
@@ -43,7 +43,8 @@ def find_rate(asdus: Sequence[Asdu], given: float | None) -> Rate | None:
     if has_neighbour.any():  # the others may be corrupt
         counts, arrivals = counts[has_neighbour], arrivals[has_neighbour]
     span = int(counts.max()) + 1
-    wraps = np.count_nonzero((counts[:-1] >= 0.75 * span) & (counts[1:] < 0.25 * span))
+    drops = (counts[:-1] >= (1 - _WRAP_LOSS) * span) & (counts[1:] < _WRAP_LOSS * span)
+    wraps = np.count_nonzero(drops & (np.diff(arrivals) < 2 * _WRAP_LOSS))  # not over an outage
     wrapped = wraps >= (1 if span >= MIN_RATE else 8)  # swapped frames can look like a few
     if wrapped and span < MIN_RATE:
         raise DataError(f"smpCnt wraps at {span}: must wrap once a second, or at 65536")

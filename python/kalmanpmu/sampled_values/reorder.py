@@ -34,17 +34,15 @@ class Reorderer:
 
     def __init__(self, modulus: int, window: int, first_count: int, counts: Counts) -> None:
         self._modulus, self._window, self._counts = modulus, window, counts
+        self._memory = 4 * window  # samples that are remembered, to compare with a repeat
         self._next = first_count - window  # so that the first sample too must be confirmed
         self._arrivals = 0
         self._early: dict[int, tuple[Asdu, int]] = {}  # with the number of its arrival
         self._recent: deque[int] = deque(maxlen=window)  # the indices that came last
-        self._passed: dict[int, bytes] = {}  # the data that went out, by index modulo a bound
+        self._passed: dict[int, bytes] = {}  # the data that went out, by index modulo `_memory`
         self._late_run = self._distrusted = 0
-
-    @property
-    def is_behind(self) -> bool:
+        self.is_behind = False
         """Whether only late samples come: the counter has been set back."""
-        return self._late_run > 4 * self._window
 
     def push(self, asdu: Asdu, out: list[Placed]) -> None:
         """Append to `out` the samples that are now in order."""
@@ -53,11 +51,16 @@ class Reorderer:
         index = self._next + ahead
         self._arrivals += 1
         self._recent.append(index)
+        if not (ahead or self._early):
+            self._late_run = 0
+            self._pass(asdu, out)
+            return
         self._late_run = self._late_run + 1 if ahead < 0 else 0
-        if ahead < -4 * self._window:
+        self.is_behind = self._late_run > self._memory
+        if ahead < -self._memory:
             self._counts.discarded += 1
         elif ahead < 0:
-            self._on_repeat(asdu, self._passed.get(index % (4 * self._window)))
+            self._on_repeat(asdu, self._passed.get(index % self._memory))
         elif index in self._early:
             if not self._on_repeat(asdu, self._early[index][0].data):
                 del self._early[index]
@@ -95,12 +98,12 @@ class Reorderer:
                 self._counts.discarded += 1
 
     def _skip_to(self, index: int) -> None:
-        for lost in range(max(self._next, index - 4 * self._window), index):
-            self._passed.pop(lost % (4 * self._window), None)
+        for lost in range(max(self._next, index - self._memory), index):
+            self._passed.pop(lost % self._memory, None)
         self._next = index
 
     def _pass(self, asdu: Asdu, out: list[Placed]) -> None:
-        self._passed[self._next % (4 * self._window)] = asdu.data
+        self._passed[self._next % self._memory] = asdu.data
         if self._distrusted:
             self._distrusted -= 1
         else:

@@ -16,18 +16,21 @@ from kalmanpmu.errors import DataError
 from kalmanpmu.formats.options import ReadOptions
 from kalmanpmu.formats.output.escape import plain_text
 from kalmanpmu.sampled_values.channels import DataSet
-from kalmanpmu.sampled_values.frame import Asdu
+from kalmanpmu.sampled_values.frame import GLOBAL_CLOCK, Asdu
 from kalmanpmu.sampled_values.rate import COUNTER_RANGE, STANDARD_RATES, Rate, find_rate
 from kalmanpmu.sampled_values.reorder import Counts, Placed
 from kalmanpmu.sampled_values.timeline import Timeline
 from kalmanpmu.stream import Floats
 from kalmanpmu.timing import Clock, Instant
 
-GLOBAL_CLOCK = 2  # smpSynch; 0 is none, and other values are a local clock
 TIME_ERROR = 4e-6  # s, claimed while locked: the frames do not state the merging unit's own
 _FIRST_LOOK = 1.2  # s of arrivals, which include a wrap of smpCnt
 _MAX_FIRST_ASDUS = 1 << 17
 _MAX_FILL = 0.25  # s; a shorter loss is filled with NaN, and a longer one is a gap
+_CHANGED = (
+    "confRev or the number of channels has changed, so the channels may mean something else; "
+    "those frames are left out"
+)
 
 
 class Identity(NamedTuple):
@@ -97,7 +100,10 @@ class Stream:
     def push(self, asdu: Asdu) -> None:
         self.asdus += 1
         if self._timeline is not None:
-            self._accept(self._timeline, asdu)
+            if (asdu.revision, len(asdu.data)) == self._layout:
+                self._timeline.push(asdu)
+            else:
+                self.note(_CHANGED)
         elif not self.problem:
             self._first.append(asdu)
             full = len(self._first) >= _MAX_FIRST_ASDUS
@@ -160,17 +166,9 @@ class Stream:
         self._per_second = rate.per_second
         self._timeline = Timeline(rate, self.counts, self.note if self.rate else lambda *_: None)
         first, self._first = self._first, []
+        self.asdus -= len(first)
         for asdu in first:
-            self._accept(self._timeline, asdu)
-
-    def _accept(self, timeline: Timeline, asdu: Asdu) -> None:
-        if (asdu.revision, len(asdu.data)) == self._layout:
-            timeline.push(asdu)
-        else:
-            self.note(
-                "confRev or the number of channels has changed, so the channels may mean "
-                "something else; those frames are left out"
-            )
+            self.push(asdu)
 
     def _span(self, placed: list[Placed], indices: NDArray[np.int64], doubted: float) -> Span:
         assert self.data_set is not None
@@ -185,7 +183,7 @@ class Stream:
             received, samples = samples, np.full((end - first, samples.shape[1]), np.nan)
             samples[indices - first] = received
 
-        synch = int.from_bytes(placed[0][1].synch[-2:], "big")
+        synch = placed[0][1].synch_state
         self.synch_states.add(synch)
         if synch == GLOBAL_CLOCK and end <= doubted:
             clock, self._locked_until = Clock(True, TIME_ERROR, 0.0), end

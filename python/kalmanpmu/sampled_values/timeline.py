@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from statistics import median
 
-from kalmanpmu.sampled_values.frame import Asdu
+from kalmanpmu.sampled_values.frame import GLOBAL_CLOCK, Asdu
 from kalmanpmu.sampled_values.rate import Rate
 from kalmanpmu.sampled_values.reorder import Counts, Placed, Reorderer
 
@@ -17,6 +17,7 @@ Note = Callable[[str, str], None]
 _WINDOW = 0.04  # s of samples that an early one waits for; half as long if each comes twice
 _PAUSE = 0.25  # s between arrivals that ends a run: under the half second that smpCnt can resolve
 _JITTER = 0.05  # s within which two clocks agree
+_MAX_STEP = 1.5  # s by which arrivals may step without changing the time of an unbroken count
 _MAX_HOLD = 10  # s of samples that wait for a backlog to clear
 _MAX_OVERLAP = 2.5  # s; a leap second repeats one
 _EARLIEST_REFRESH = 946_684_800  # the year 2000; an earlier refrTm counts from power-on
@@ -45,6 +46,7 @@ class Timeline:
         self._arrival = 0.0
         self._next: int | None = None
         self._lag = 0.0  # s from the time of the latest sample to its arrival
+        self._was_locked = False
         self._shift = 0  # samples added to keep time from going back
 
     def push(self, asdu: Asdu) -> None:
@@ -67,12 +69,14 @@ class Timeline:
         return ready
 
     def flush(self, final: bool = True) -> None:
-        """End the run. A few samples between two pauses are too few to date."""
+        """End the run."""
         if self._run is not None:
             self._run.flush(self._ordered)
-        if self._offset is None and len(self._ordered) >= (1 if final else self._window):
-            self._offset = self._date()
-        self._release()
+        alone = final and self._next is None  # a capture of a few frames
+        brief = self._offset is None and not alone and len(self._ordered) < self._window
+        if self._offset is None and self._ordered:
+            self._offset = self._date(brief)
+        self._release(keep_lag=brief)
         self._counts.discarded += len(self._ordered)
         self._run, self._ordered, self._offset = None, [], None
 
@@ -86,21 +90,23 @@ class Timeline:
         self._checked = self._arrival, held
         return held - before < 1.5 * self._rate * (self._arrival - since)
 
-    def _release(self) -> None:
+    def _release(self, keep_lag: bool = False) -> None:
         if self._offset is None or not self._ordered:
             return
         offset, first = self._offset, -math.inf if self._next is None else self._next
         placed = [(i + offset, asdu) for i, asdu in self._ordered if i + offset >= first]
         self._counts.discarded += len(self._ordered) - len(placed)
         index, asdu = self._ordered[-1]
-        self._lag = asdu.arrival - (index + offset - self._shift) / self._rate
+        if not keep_lag:
+            self._was_locked = asdu.synch_state == GLOBAL_CLOCK
+            self._lag = asdu.arrival - (index + offset - self._shift) / self._rate
         self._ordered = []
         if placed:
             self._next = placed[-1][0] + 1
             self._ready += placed
 
-    def _date(self) -> int:
-        """The offset of the held run."""
+    def _date(self, brief: bool = False) -> int | None:
+        """The offset of the held run. A `brief` one cannot move time: it continues, or is lost."""
         rate, first = self._rate, self._ordered[0][0]
         # Samples can be late but not early, so after a pause the last ones show the clock best.
         some = (
@@ -112,6 +118,8 @@ class Timeline:
         if (stated := self._stated_second()) is not None:
             offset = stated * rate
         if self._next is None:
+            if brief:
+                return None
             self._check_clock(by_arrival - offset / rate, stated is not None)
             return offset
 
@@ -119,12 +127,15 @@ class Timeline:
         continues = abs(first + unbroken - self._next) <= self._window
         by_lag = by_arrival - self._lag
         step = by_lag - (unbroken - self._shift) / rate  # of the arrivals against the count
+        delayed = self._was_locked and abs(step) < 0.5  # a locked counter does not jump
         if stated is None and unit == rate and abs(by_lag - round(by_lag)) < _JITTER:
             offset = round(by_lag) * rate  # the capture's clock is as far off as it was before
-        elif stated is None and continues and step < 1.5:
-            offset = unbroken - self._shift  # the capture stalled, or its clock was stepped
-            if step < -1.5:
-                self._doubt(self._next, -step)
+        elif stated is None and (delayed or (continues and step < _MAX_STEP)):
+            offset = unbroken - self._shift  # the sender or the capture stalled, or a clock stepped
+        if brief:
+            return unbroken if continues and offset + self._shift == unbroken else None
+        if stated is None and offset + self._shift == unbroken and step < -_MAX_STEP:
+            self._doubt(self._next, -step)
         back = self._next - (first + offset + self._shift)
         if back > _MAX_OVERLAP * rate:
             self._doubt(self._next, back / rate)
