@@ -93,3 +93,12 @@ def test_a_process_that_dies_costs_only_its_own_file(tmp_path, monkeypatch, caps
     assert batch.run(__import__("fragile").work, args, ["fatal", "b"]) == 1
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["b.csv"]
     assert "fatal: the process that was reading it died" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("names", [["a.wav", "r.cfg"], ["r.cfg", "a.wav"]])
+def test_newer_columns_follow_the_released_ones(files, capsys, names):
+    assert main(["measure", *names]) == 0
+    header, *rows = csv.reader(capsys.readouterr().out.splitlines())
+    assert header[7:11] == ["valid", "timestamp", "file", "phasor_uncertainty"]
+    assert {row[9] for row in rows} == set(names)
+    assert all(len(row) == len(header) and float(row[-1]) >= 0 for row in rows)

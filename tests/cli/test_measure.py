@@ -13,7 +13,10 @@ from kalmanpmu.cli.main import main
 from support.sample_files import mains, three_phase, write_comtrade, write_table, write_wav
 
 TIME = np.arange(4800) / 2400
-COLUMNS = "time,channel,magnitude,angle_deg,frequency_hz,rocof_hz_s,dc,valid"
+COLUMNS = (
+    "time,channel,magnitude,angle_deg,frequency_hz,rocof_hz_s,dc,valid,"
+    "phasor_uncertainty,frequency_uncertainty_hz,rocof_uncertainty_hz_s"
+)
 
 
 class Run:

@@ -8,9 +8,9 @@ import pytest
 
 from kalmanpmu.errors import UsageError
 from kalmanpmu.formats.dates import iso_timestamps
-from kalmanpmu.formats.merge import merge_tables
 from kalmanpmu.formats.output import text_output
 from kalmanpmu.formats.output.escape import csv_cell, plot_text
+from kalmanpmu.formats.output.merge import merge_tables
 from kalmanpmu.formats.phases import find_sets
 from kalmanpmu.formats.recording import Channel
 from kalmanpmu.plots.figure import MAX_POINTS, Envelope, finish, time_axes

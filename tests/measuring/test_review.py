@@ -14,7 +14,8 @@ TIME = np.arange(2400) / 2400
 
 
 def legend(figure):
-    legends = filter(None, (axis.get_legend() for axis in figure.axes))
+    """The labels of the magnitude panels."""
+    legends = filter(None, (axis.get_legend() for axis in figure.axes[:-3]))
     return [text.get_text() for legend in legends for text in legend.texts]
 
 

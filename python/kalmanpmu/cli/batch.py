@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 
 from kalmanpmu.cli import reading
 from kalmanpmu.errors import UsageError
-from kalmanpmu.formats.merge import merge_tables
 from kalmanpmu.formats.output import check_outputs, identity, text_output
 from kalmanpmu.formats.output.escape import plain_text
+from kalmanpmu.formats.output.merge import merge_tables
 from kalmanpmu.formats.reader import input_files
 
 SCHEDULER_TIMEOUT = 15  # s

@@ -13,14 +13,14 @@ from kalmanpmu.errors import DataError, UsageError
 from kalmanpmu.formats.phases import PhaseSet, find_sets
 from kalmanpmu.formats.recording import MAX_FRAME_RATE, Channel, Recording, find_channel
 from kalmanpmu.mains import STANDARD_FREQS, look_at, nearest_standard
+from kalmanpmu.measuring.hum import default_latency
 from kalmanpmu.measuring.options import MeasureOptions
 from kalmanpmu.measuring.source import Say, Source
-from kalmanpmu.measuring.spectrum import Hum, survey
+from kalmanpmu.measuring.spectrum import GOOD_FUNDAMENTAL, Hum, survey
 
 CLEAR_MARGIN = 1.5  # Hz: a tone this near 50 or 60 Hz is that grid, whatever a header says
 SHORT_RECORD = 0.5  # s: too short for a spectrum to be a second opinion
 LEAST_STANDARD_RATE = 10  # reports a second; slower P reports would only sample its noise
-STRONG_HUM = 3000  # prominence from which P reports are valid
 LISTED_NAMES = 12
 SHORT_CYCLES = 6  # a P report is valid after about 3 cycles, and needs more than one after it
 LEAST_CYCLES = 1.25
@@ -51,7 +51,7 @@ class Plan:
     clock_ppm: float
     center_freq: float | None  # None for real samples
     latency: float | None
-    order: int  # of the harmonic that is measured; 1 is the fundamental
+    phasors: bool  # False if only the frequency of `hum` can be measured
     recording: Recording | None  # None for a live source
 
     @property
@@ -118,10 +118,14 @@ def _find_mains(
 ) -> tuple[float | None, Hum | None]:
     """The dominant tone, and any hum. `first_tone` dominates a few cycles, near the mains."""
     nominals = [stated] if stated else STANDARD_FREQS
-    if first_tone and any(
-        abs(first_tone - freq) < CLEAR_MARGIN for freq in (*nominals, *STANDARD_FREQS)
-    ):
-        return first_tone, None
+    near = (*nominals, *STANDARD_FREQS)
+    if first_tone and any(abs(first_tone - freq) < CLEAR_MARGIN for freq in near):
+        if source.nominal_freq:  # a relay or a recorder, whose dead lines may pick up hum
+            return first_tone, None
+        hum = survey(source.preview(columns), source.preview_rate, nominals).hum
+        return first_tone, hum if hum and abs(
+            first_tone * hum.order / hum.freq - 1
+        ) < 0.03 else None
     # Rumble or a voice can dominate a few cycles too, so the whole spectrum must agree.
     tone, hum = survey(source.preview(columns), source.preview_rate, nominals)
     short = source.recording and source.recording.length < SHORT_RECORD * source.samp_rate
@@ -197,7 +201,9 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         say(f"note: skipped, as no mains waveform: {', '.join(skipped[:LISTED_NAMES])}{more}")
     chosen = [channels[column] for column in columns]
     sets = [(columns.index(a), columns.index(b), columns.index(c)) for a, b, c in user_sets]
-    slow = options.report_rate and options.report_rate < LEAST_STANDARD_RATE
+    length = recording.length / samp_rate if recording else math.inf
+    # A record must hold a few windows of profile grid, which span 2.5 report periods.
+    slow = 4 / length < (options.report_rate or math.inf) < LEAST_STANDARD_RATE
     return Plan(
         samp_rate=samp_rate,
         columns=columns,
@@ -214,7 +220,7 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         clock_ppm=options.ppm,
         center_freq=source.center_freq,
         latency=options.latency,
-        order=1,
+        phasors=True,
         recording=recording,
     )
 
@@ -224,24 +230,27 @@ def _fit_to_hum(plan: Plan, options: MeasureOptions, say: Say) -> Plan:
     hum = plan.hum
     if hum is None or options.profile not in (None, "grid") or plan.center_freq is not None:
         return plan
-    if hum.order == 1 and (plan.tone or hum.prominence > STRONG_HUM):
+    plan = replace(plan, profile="grid", report_rate=plan.report_rate or 1)
+    how = f"with profile grid, at {plan.report_rate:g} a second"
+    if hum.order == 1 and hum.prominence > GOOD_FUNDAMENTAL:
+        say(f"note: the mains is a weak hum, and is measured {how}")
         return plan
-    plan = replace(plan, profile="grid", report_rate=plan.report_rate or 1, order=hum.order)
-    how = f"profile grid, at {plan.report_rate:g} a second"
-    if hum.order == 1:
-        say(f"note: the mains is a weak hum: using {how}")
-        return plan
-    harmonic = f"harmonic {hum.order}, at {hum.order * plan.nominal_freq:g} Hz"
-    found = f"only harmonics of {plan.nominal_freq:g} Hz stand out: the frequency is measured from "
-    found += f"{harmonic} ({how}), and there is no phasor"
-    if plan.tone:  # a clean tone there is as likely to be the mains itself, at a wrong rate
+    found = f"the mains is a very weak hum: only its frequency is measured, {how}"
+    if hum.order > 1:
+        found = (
+            f"the hum stands out in its harmonics: only the frequency is measured, from harmonic "
+            f"{hum.order} at {hum.order * plan.nominal_freq:g} Hz, {how}"
+        )
+    if plan.tone and abs(plan.tone - plan.nominal_freq) > CLEAR_MARGIN:
+        # A clean tone there is as likely to be the mains itself, at a wrong rate.
         rates = " or ".join(
             f"{plan.samp_rate * f / plan.tone:.0f} S/s at {f:g} Hz" for f in STANDARD_FREQS
         )
         say(f"warning: {found}. If the tone is the mains itself, --rate should be {rates}")
     else:
         say(f"note: {found}")
-    return replace(plan, sets=[], tone=None)
+    latency = plan.latency or default_latency(hum, plan.recording and plan.recording.duration)
+    return replace(plan, sets=[], tone=None, phasors=False, latency=latency)
 
 
 def _fit_to_length(plan: Plan, recording: Recording, options: MeasureOptions, say: Say) -> Plan:

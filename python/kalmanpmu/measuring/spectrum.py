@@ -22,17 +22,20 @@ MAX_SEGMENTS = 30
 SHORTEST = 0.1  # s; in less, a transient passes for a tone
 MAX_RATE = 16_000  # S/s; a faster signal is averaged down to between this and twice this
 TONE_SHARE = 0.4  # of the AC power, within TONE_WIDTH of a dominant tone
+CLEAN_SHARE = 0.8  # with this much, the signal is plain mains
+STRONG_MAINS = 20_000  # the same for its prominence; by trial, P reports are valid from here
 TONE_WIDTH = 0.05  # of its frequency, either way: a machine that runs down still counts
 HIGHEST_ORDER = 8
 NOISE_BINS = 33  # around each bin, whose median is the noise there
 # The grid may be this far from nominal. One line alone must be closer, or any fan would pass.
 DEVIATION, LONE_DEVIATION = 0.015, 0.003
-GOOD_FUNDAMENTAL = 30  # times the noise: with this much, no harmonic is needed
+GOOD_FUNDAMENTAL = 300  # prominence from which profile grid measures it as it is
 
 
 class Hum(NamedTuple):
     nominal_freq: float
     order: int  # of the harmonic that gives the best frequency; 1 is the fundamental
+    freq: float  # Hz of that harmonic, to a bin
     prominence: float  # its power over that of the noise beside it, in one bin
 
 
@@ -54,12 +57,15 @@ def survey(pieces: Iterable[Samples], samp_rate: float, nominals: Sequence[float
         if step > 1 / SHORTEST:
             break
         shares = shares + power / power.sum(axis=0)
-        tone = _dominant(shares / (count + 1), step)
-        if tone and any(abs(tone / nominal - 1) < DEVIATION for nominal in nominals):
+        tone, share = _dominant(shares / (count + 1), step)
+        if tone and share > CLEAN_SHARE and min(abs(tone / f - 1) for f in nominals) < DEVIATION:
             return Survey(tone, None)
         if len(segment) == size > 2 * NOISE_BINS:
             bins = round(HIGHEST_ORDER * max(nominals) * (1 + DEVIATION) / step) + NOISE_BINS
-            prominences.append(_prominence(power[:bins]))
+            prominences.append(prominence := _prominence(power[:bins]))
+            reach = np.outer(nominals, np.linspace(1 - DEVIATION, 1 + DEVIATION, 9)) / step
+            if prominence.take(np.rint(reach).astype(int), 0, mode="clip").max() > STRONG_MAINS:
+                return Survey(tone, None)
     return Survey(tone, _hum(prominences, step, nominals) if len(prominences) > 1 else None)
 
 
@@ -89,8 +95,8 @@ def _power(segment: Floats) -> Floats:
     return np.asarray(np.abs(spectrum) ** 2 + np.finfo(float).tiny)
 
 
-def _dominant(shares: Floats, step: float) -> float | None:
-    """The frequency of the peak that holds most of a channel's power, and is narrow."""
+def _dominant(shares: Floats, step: float) -> tuple[float | None, float]:
+    """The frequency and share of the peak that holds most of a channel's power, and is narrow."""
     best, tone = TONE_SHARE, None
     for share in shares.T:
         peak = int(share.argmax())
@@ -101,7 +107,7 @@ def _dominant(shares: Floats, step: float) -> float | None:
         near, around = share[bins].sum(), share[peak - 4 * reach : peak + 4 * reach].sum()
         if near > max(best, 0.8 * around):
             best, tone = near, float(step * (bins @ share[bins]) / near)
-    return tone
+    return tone, best
 
 
 def _prominence(power: Floats) -> Floats:
@@ -125,10 +131,12 @@ def _hum(prominences: list[Floats], step: float, nominals: Sequence[float]) -> H
         bins = np.rint(nominal * np.outer(1 + deviations, orders) / step).astype(int)
         combs = np.where(bins < 0.9 * len(lines), lines[np.minimum(bins, len(lines) - 1)], 0)
         combs[(np.count_nonzero(combs, axis=1) < 2) & (np.abs(deviations) > LONE_DEVIATION)] = 0
-        comb = combs[np.log1p(combs).sum(axis=1).argmax()]
+        row = np.log1p(combs).sum(axis=1).argmax()
+        comb = combs[row]
         # A harmonic's frequency error is divided by its order.
         best = 0 if comb[0] > GOOD_FUNDAMENTAL else int((comb * orders**2).argmax())
-        found.append((float(np.log1p(comb).sum()), Hum(nominal, best + 1, float(comb[best]))))
+        hum = Hum(nominal, best + 1, float(bins[row, best] * step), float(comb[best]))
+        found.append((float(np.log1p(comb).sum()), hum))
     found.sort(reverse=True)
     # A line at 300 Hz alone fits both grids equally.
     rival = found[1][0] if len(found) > 1 else 0.0

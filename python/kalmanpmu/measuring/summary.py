@@ -81,7 +81,7 @@ class Summary:
                 if np.isfinite(review.least[i]):
                     least, most = review.least[i], review.most[i]
                 frequencies = f"{self._frequency[i] / count:8.4f}  {least:7.3f}  {most:7.3f}"
-            if count and plan.order == 1:
+            if count and plan.phasors:
                 # Few reports are valid during a fault, so the events' levels count too.
                 levels += [self._smallest[i], self._largest[i]]
                 size = f"{self._size[i] / count:.6g} {channel.unit}".strip()
@@ -166,9 +166,11 @@ class Summary:
         )
 
     def _why_invalid(self) -> str:
+        advice = "" if self.plan.profile == "grid" else "; for a weak signal, try --profile grid"
         if self.tone:
-            return "the signal is too short, clipped, noisy or distorted"
+            return f"the signal is too short, clipped, noisy or distorted{advice}"
         if self.plan.hum:
-            slower = "a longer --latency" if self.plan.profile == "grid" else "--profile grid"
-            return f"the mains hum is too weak; {slower} may measure it"
+            return f"the mains hum is too weak{advice}"
+        if not self.plan.recording:  # only a file is searched for hum
+            return f"no channel has a clear mains signal{advice}"
         return "no channel has a clear mains signal: neither a tone nor hum stands out of the noise"

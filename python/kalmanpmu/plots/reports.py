@@ -46,10 +46,9 @@ class ReportPlot:
         if not self._reports:
             raise ValueError("there are no reports to plot")
         plan, shown = self._plan, self._shown()
-        phasors = plan.order == 1
-        units = list(dict.fromkeys(plan.channels[i].unit for i in shown if phasors))
+        units = list(dict.fromkeys(plan.channels[i].unit for i in shown if plan.phasors))
         # Thinned out, a turning angle is only a moiré pattern.
-        angles = phasors and self._reports <= MAX_POINTS
+        angles = plan.phasors and self._reports <= MAX_POINTS
         figure, axes = time_axes(len(units) + 2 + angles, self._title(len(shown)), path)
         colours = dict(zip(shown, _COLOURS, strict=False))
         for axis, unit in zip(axes, units, strict=False):
@@ -60,8 +59,11 @@ class ReportPlot:
         # The frequency of a neutral or of a light load is mostly noise, and would set the scale.
         phases = [i for three in plan.sets for i in three if i in shown] or shown
         voltages = [i for i in phases if self._roles.voltage[i] and self._summary.valid[i]]
+        # The phases of a set share one frequency, so only the one most often valid is drawn.
+        rates = sorted(voltages or phases, key=lambda i: self._summary.valid[i])
+        rates = sorted({self._roles.group[i][0]: i for i in rates}.values())
         for axis, name in zip(axes[len(units) :], _LABELS, strict=False):
-            self._draw_rates(axis, name, {i: colours[i] for i in voltages or phases})
+            self._draw_rates(axis, name, {i: colours[i] for i in rates})
             axis.set_ylabel(_LABELS[name])
         if angles:
             dots = {"linestyle": "", "marker": "."}
@@ -88,7 +90,7 @@ class ReportPlot:
         reported = self._series[name]
         grid = [channel for channel in colours if np.isfinite(self._review.least[channel])]
         for channel in grid or colours:
-            label = self._label(channel) if self._plan.order > 1 else None
+            label = None if self._plan.phasors else self._label(channel)
             series = self._review.grid[name] if grid else reported
             label = "grid" if grid[:1] == [channel] else label
             series.draw(axis, channel, color=colours[channel], label=label)
@@ -97,7 +99,7 @@ class ReportPlot:
             low, high = axis.get_ylim()
             for number, channel in enumerate(colours):
                 label = None if number else f"{self._plan.profile} reports"
-                reported.draw(axis, channel, band=False, color="0.85", zorder=0.5, label=label)
+                reported.draw(axis, channel, band=False, color="0.88", zorder=0.5, label=label)
             widest = axis.get_ylim()
             axis.set_ylim(
                 max(widest[0], 1.5 * low - high / 2), min(widest[1], 1.5 * high - low / 2)
@@ -111,7 +113,7 @@ class ReportPlot:
         plan = self._plan
         name = plan.recording.path.name if plan.recording else self._summary.name
         part = f", {shown} of {len(plan.channels)} channels" if shown < len(plan.channels) else ""
-        part += f", from harmonic {plan.order}" if plan.order > 1 else ""
+        part += f", from harmonic {plan.hum.order}" if plan.hum and not plan.phasors else ""
         return f"{name}: {plan.nominal_freq:g} Hz, profile {plan.profile}{part}"
 
     def _shown(self) -> list[int]:
