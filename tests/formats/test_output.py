@@ -2,6 +2,8 @@
 import csv
 import io
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -114,3 +116,16 @@ def test_three_phase_sets_by_name(names, sets):
 def test_three_phase_sets_by_phase_field():
     fields = zip(("one", "two", "three", "four"), "NABC", strict=True)
     assert find_sets([Channel(name, "V", phase) for name, phase in fields]) == [(1, 2, 3)]
+
+
+def test_a_live_output_keeps_its_whole_rows_when_the_disk_fills(tmp_path):
+    program = (
+        "import resource, signal, sys; from kalmanpmu.formats.output import LiveOutput\n"
+        "signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))\n"
+        "with LiveOutput(sys.argv[1]) as out:\n"
+        "    while True: out.write('123456\\n' * 10)"
+    )
+    done = subprocess.run([sys.executable, "-c", program, tmp_path / "log"], capture_output=True)
+    assert b"File too large" in done.stderr
+    assert (tmp_path / "log").read_text() == "123456\n" * 142

@@ -68,11 +68,13 @@ def run(work: Work, args: argparse.Namespace, files: Sequence[str | Path]) -> in
     if threading.current_thread() is not threading.main_thread():
         return _run(work, args, files)
     # Like Ctrl-C, so that half-written files are removed and worker processes end.
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) != signal.SIG_IGN]
+    usual = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         return _run(work, args, files)
     finally:
-        signal.signal(signal.SIGTERM, usual)
+        for number, handler in usual.items():
+            signal.signal(number, handler)
 
 
 def _run(work: Work, args: argparse.Namespace, files: Sequence[str | Path]) -> int:

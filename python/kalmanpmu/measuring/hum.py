@@ -24,10 +24,10 @@ LATENCY_CYCLES = 10  # of the slow grid, by default
 LEAST_LATENCY_CYCLES = 4.5  # the kernel's limit, with a margin
 
 
-def default_latency(hum: Hum, duration: float | None) -> float:
+def default_latency(hum: Hum, duration: float = np.inf) -> float:
     """From 5 s for the weakest line to 2.5 s, which still rides through a spoken word."""
     latency = LATENCY_CYCLES / min(max(hum.prominence / PROMINENCE_PER_HZ, SLOWEST), 2 * SLOWEST)
-    return min(latency, (duration or np.inf) / 4)
+    return min(latency, max(duration / 4, LEAST_LATENCY_CYCLES / FASTEST))
 
 
 class HumPmu:
@@ -43,7 +43,7 @@ class HumPmu:
     ) -> None:
         self._hum, self._samp_rate = hum, samp_rate
         self._size = round(samp_rate / hum.nominal_freq)
-        latency = latency or default_latency(hum, None)
+        latency = latency or default_latency(hum)
         slow = min(hum.prominence / PROMINENCE_PER_HZ, LATENCY_CYCLES / latency)
         self._slow = slow = min(max(slow, LEAST_LATENCY_CYCLES / latency, SLOWEST), FASTEST)
         self._pmu = Pmu(

@@ -201,9 +201,8 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         say(f"note: skipped, as no mains waveform: {', '.join(skipped[:LISTED_NAMES])}{more}")
     chosen = [channels[column] for column in columns]
     sets = [(columns.index(a), columns.index(b), columns.index(c)) for a, b, c in user_sets]
-    length = recording.length / samp_rate if recording else math.inf
     # A record must hold a few windows of profile grid, which span 2.5 report periods.
-    slow = 4 / length < (options.report_rate or math.inf) < LEAST_STANDARD_RATE
+    slow = 4 / _length(recording, options) < (options.report_rate or math.inf) < LEAST_STANDARD_RATE
     return Plan(
         samp_rate=samp_rate,
         columns=columns,
@@ -222,6 +221,13 @@ def _plan_channels(source: Source, options: MeasureOptions, say: Say) -> Plan:
         latency=options.latency,
         phasors=True,
         recording=recording,
+    )
+
+
+def _length(recording: Recording | None, options: MeasureOptions) -> float:
+    """Seconds of signal that will be measured; infinite if that is not known."""
+    return min(
+        (recording.duration if recording else None) or math.inf, options.duration or math.inf
     )
 
 
@@ -249,7 +255,7 @@ def _fit_to_hum(plan: Plan, options: MeasureOptions, say: Say) -> Plan:
         say(f"warning: {found}. If the tone is the mains itself, --rate should be {rates}")
     else:
         say(f"note: {found}")
-    latency = plan.latency or default_latency(hum, plan.recording and plan.recording.duration)
+    latency = plan.latency or default_latency(hum, _length(plan.recording, options))
     return replace(plan, sets=[], tone=None, phasors=False, latency=latency)
 
 
@@ -280,6 +286,8 @@ def too_short(recording: Recording, plan: Plan, limit: float | None = None) -> D
     need = f"for a report of profile {plan.profile}; --profile fault needs the least"
     if cycles < LEAST_CYCLES:
         need = f"to measure: at least {LEAST_CYCLES:g} cycles are needed"
+    elif plan.profile == "grid":
+        need = "for a report of profile grid: give a shorter --latency, or --profile P"
     elif plan.profile == "fault":
         need = f"for a report at {plan.report_rate or plan.nominal_freq:g} a second (--report-rate)"
     return recording.error(f"{duration:.3g} s of signal ({cycles:.3g} cycles) is too short {need}")
