@@ -67,13 +67,15 @@ class grid_simulator(Block):
         self._settings = self._settings | changes
 
     def on_start(self) -> None:
-        self._began, self._count = time.monotonic(), 0
+        self._began, self._start_time = time.monotonic(), Instant.now()
+        self._count = self._next_stamp = 0
         self._clock: Clock | None = None
         self._locked_at = -math.inf  # s into the run
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
         settings, rate = self._settings, self._samp_rate
-        count = min(math.ceil(STEP * rate), len(outputs[0]))
+        overdue = (time.monotonic() - self._began) * rate - self._count
+        count = min(math.ceil(max(STEP * rate, overdue)), len(outputs[0]))
         self._write_tags(settings["locked"])
         seconds = (self._count + np.arange(count)) / rate
         swing = settings["swing"] * np.sin(2 * np.pi * SWING_FREQ * seconds)
@@ -93,8 +95,11 @@ class grid_simulator(Block):
         return count
 
     def _write_tags(self, locked: bool) -> None:
+        if self._count >= self._next_stamp:  # each second, as a GPS-disciplined source does
+            self._next_stamp = self._count + math.ceil(self._samp_rate)
+            stamp = self._start_time.plus(self._count / self._samp_rate)
+            self.put_tag(0, tags.RX_TIME, tags.time_to_pmt(*stamp))
         if self._count == 0:
-            self.put_tag(0, tags.RX_TIME, tags.time_to_pmt(*Instant.now()))
             self.put_tag(0, tags.RX_RATE, pmt.from_double(self._samp_rate))
             for phase in self.wired:
                 source = tags.SourceInfo((f"V{'ABC'[phase]}",), ("V",))
