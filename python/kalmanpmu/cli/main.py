@@ -21,6 +21,7 @@ COMMANDS = {
     "clean": "unwrap and smooth archived PMU data",
     "info": "describe a recording",
     "serve": "send phasors to a data concentrator (IEEE C37.118.2)",
+    "run": "measure unattended, to a log, event records, MQTT, a web page and C37.118",
     "listen": "receive a PMU's stream (IEEE C37.118.2)",
     "calibrate": "find a sample clock's error from a known reference",
     "compliance": "test against the limits of IEC/IEEE 60255-118-1",
