@@ -13,6 +13,7 @@ from gnuradio import kalmanpmu as ours
 from gnuradio.grc.core.platform import Platform
 
 import kalmanpmu
+from kalmanpmu.outputs.recorder import RecorderSettings
 from support.flowgraphs import ROOT
 from support.sample_files import write_wav
 
@@ -24,6 +25,7 @@ FORWARDS_TO = {
     "angle_unwrapper": kalmanpmu.AngleUnwrapper,
     "adaptive_smoother": kalmanpmu.AdaptiveSmoother,
     "pmu": kalmanpmu.Pmu,
+    "event_recorder": RecorderSettings,
 }
 COMPANION_ONLY = {"gui_hint", "show_uncertainty"}
 each_block = pytest.mark.parametrize("name", BLOCKS)

@@ -13,8 +13,10 @@ from kalmanpmu.blocks.filters import (
     frequency_tracker,
     phasor_estimator,
 )
+from kalmanpmu.blocks.output_sinks import log_sink, mqtt_sink, web_sink
 from kalmanpmu.blocks.pmu_block import pmu
 from kalmanpmu.blocks.pps_block import pps_clock
+from kalmanpmu.blocks.recorder_block import event_recorder
 from kalmanpmu.blocks.recording_source import recording_source
 from kalmanpmu.blocks.simulator import grid_simulator
 from kalmanpmu.blocks.sv_source import sv_source
@@ -27,12 +29,16 @@ __all__ = [
     "companion",
     "csv_sink",
     "display",
+    "event_recorder",
     "frequency_tracker",
     "grid_simulator",
+    "log_sink",
+    "mqtt_sink",
     "phasor_estimator",
     "pmu",
     "pps_clock",
     "recording_source",
     "run",
     "sv_source",
+    "web_sink",
 ]
