@@ -12,8 +12,8 @@ set(CPACK_STRIP_FILES ON)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION science)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA
-    "${CMAKE_CURRENT_LIST_DIR}/postinst" "${CMAKE_CURRENT_LIST_DIR}/prerm")
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA "${CMAKE_CURRENT_LIST_DIR}/postinst"
+    "${CMAKE_CURRENT_LIST_DIR}/prerm" "${CMAKE_CURRENT_LIST_DIR}/postrm")
 
 file(STRINGS dependencies.txt depends REGEX "^run +apt ")
 list(TRANSFORM depends REPLACE "^run +apt +([^ ]+).*" "\\1")
@@ -21,5 +21,9 @@ list(TRANSFORM depends REPLACE "^run +apt +([^ ]+).*" "\\1")
 math(EXPR next_minor "${Python3_VERSION_MINOR} + 1")
 list(APPEND depends "python3 (>= 3.${Python3_VERSION_MINOR})" "python3 (<< 3.${next_minor})")
 list(JOIN depends ", " CPACK_DEBIAN_PACKAGE_DEPENDS)
+
+file(STRINGS dependencies.txt recommends REGEX "^station +apt ")
+list(TRANSFORM recommends REPLACE "^station +apt +([^ ]+).*" "\\1")
+list(JOIN recommends ", " CPACK_DEBIAN_PACKAGE_RECOMMENDS)
 
 include(CPack)
