@@ -4,10 +4,11 @@
 import numpy as np
 import pytest
 
+import kalmanpmu
 from kalmanpmu.cleaning.names import named_role, rectangular_pairs
 from kalmanpmu.formats.recording import Channel
 from support.frame_twins import wrap
-from support.pmu_exports import export
+from support.pmu_exports import export, write
 
 NAMES = {
     "angle": "VoltageAng|CURRENTANG|vaangle|V1ANG|Voltage Phase|SHELBY-VA:VPHA"
@@ -164,3 +165,17 @@ def test_a_simulated_swing_that_comes_to_rest_is_not_frozen(clean, decimals, tim
     angles = {"A (deg)": (swing - 17).round(decimals), "B (deg)": (0.4 * swing).round(decimals)}
     clean({"time": time.round(6), **angles})
     assert "frozen" not in clean.said
+
+
+@pytest.mark.parametrize("rate", [200, 240])
+def test_measure_and_clean_never_send_the_user_to_each_other(clean, rate):
+    time = np.arange(999) / rate
+    power = write(clean.folder / "in.csv", {"time": time, "P (MW)": 80 + np.sin(time)})
+    with pytest.raises(ValueError, match="clean"):
+        kalmanpmu.measure_file(power)
+    assert len(clean(power)["time"]) == 999
+    wave = write(
+        clean.folder / "in.csv", {"time": time, "U": np.cos(314 * time), "F": 50 + 0 * time}
+    )
+    assert "measure" in clean.refusal(wave)
+    assert kalmanpmu.measure_file(wave).to_pandas().valid.mean() > 0.9

@@ -56,6 +56,7 @@ LAYOUTS = {
         TWO,
     ),
     "in": ("in s;C1 in V;C2 in A\n", "{t:.4E};{a};{b}", "C1 in V V|C2 in A A"),
+    "neutral": ("time,IN (A)\n", "{t},{a}", "IN (A) A"),
     "slash": ("Zeit / ms;U / V;I/mA\n", "{ms:.1f};{a};{b}", "U / V V|I/mA mA"),
     "spelt": (
         "Time,U,I\n(milliseconds),(Volts),(Amperes)\n\n",
@@ -81,6 +82,13 @@ LAYOUTS = {
     "quoted line breaks": ('"Time\n(s)","U\n(V)","I\n(A)"\n', "{t},{a},{b}", "U (V) V|I (A) A"),
     "labels": ("Starting up\n", "t:{t:.4f},Va:{a},Vb:{b}", "Va |Vb "),
     "labels with units": ("", "Time = {ms:.1f} ms  Line volts = {a} V  A: {b}", "Line volts V|A "),
+    "lecroy": (
+        "LECROY,17,Waveform\nSegments,1,SegmentSize,300\n"
+        "Segment,TrigTime,TimeSinceSegment1\n#1,31-Jan-2024 12:00:00,0\nTime,Ampl\n",
+        "{t:.7g},{a}",
+        "Ampl ",
+    ),
+    "a time that counts": ("# Sample rate: 2500Hz\ntime,U\n", "{k},{a}", "U "),
     "rate in kHz": ("Sampling rate (kHz),2.5\nU,I\n", "{a},{b}", "U |I "),
 }
 

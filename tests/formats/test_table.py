@@ -285,3 +285,10 @@ def test_times_of_few_digits_lose_no_sample(tmp_path, rate, start, time_format):
     )
     assert recording.samp_rate == rate
     assert_allclose(recording.samples()[:, 0], mains(time), atol=1e-6)
+
+
+def test_a_log_that_ends_in_an_unwritten_block(tmp_path):
+    rows = "".join(f"{k},{k}.25\n" for k in range(20))
+    recording = read_text(tmp_path, "t,v\n" + rows + "20,20.2" + "\0" * 4096)
+    assert recording.samples()[:, 0].tolist() == [k + 0.25 for k in range(20)]
+    assert recording.notes == ["line 22 is cut short, and is left out"]

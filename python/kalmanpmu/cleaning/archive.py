@@ -19,6 +19,7 @@ from kalmanpmu.cleaning.report_table import by_report
 from kalmanpmu.cleaning.row_source import RowSource
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.recording import MAX_FRAME_RATE, Channel, Recording, Rows
+from kalmanpmu.formats.tone import clearest_tone
 from kalmanpmu.stream import Floats
 from kalmanpmu.timing import Instant
 
@@ -105,14 +106,16 @@ class Archive:
     def _refuse_waveform(self) -> None:
         recording = self.recording
         rate = recording.require_rate()
-        found = [names.named_role(channel) for channel in recording.channels]
-        named = (
-            "angle" in found or "frequency" in found or any(map(names.is_rms, recording.channels))
-        )
-        if named and rate > MAX_FRAME_RATE:  # a table may have a row for each source and time
-            time = next(recording.rows()).time
+        if recording.holds_phasors:
+            return
+        time, values, _ = next(recording.rows())
+        found = {names.named_role(channel) for channel in recording.channels}
+        if found & {"angle", "frequency"}:
+            # A table may have a row for each source and time.
             rate = min(rate, (len(np.unique(time)) - 1) / max(float(np.ptp(time)), 1 / rate))
-        if recording.holds_phasors or (rate <= MAX_FRAME_RATE and (named or self.options.roles)):
+        tone = clearest_tone(values[:1000].T.astype(float))
+        waveform = tone is not None and tone.is_mains(rate) and "angle" not in found
+        if rate < 1.01 * MAX_FRAME_RATE and (self.options.roles or not waveform):
             return
         unit = "; if the times are not in seconds, give --time-unit"
         raise DataError(

@@ -43,6 +43,8 @@ class SteadyBank:
             )
             for unit in dict.fromkeys(units)
         ]
+        for _, smoother in self._smoothers:
+            smoother.warn = False  # the units are settled, and an angle may be unwrapped already
 
     def process(self, values: Floats) -> tuple[Floats, Flags]:
         steady, trusted = np.empty(values.shape), np.empty(values.shape, bool)
@@ -75,6 +77,7 @@ class Cleaner:
         """The frame and column of the first few."""
         self._dropouts = Dropouts(columns)
         self._unwrapper = AngleUnwrapper(frame_rate)
+        self._unwrapper.warn = False
         self._bank = SteadyBank(frame_rate, self.measured, hold)
         self._bridges = [GapBridge(frame_rate) for _ in self.angles]
         wanted = {self.measured[index].frequency for index in self.angles}

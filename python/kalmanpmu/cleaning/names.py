@@ -87,10 +87,6 @@ def suggests_power(channel: Channel) -> bool:
     return any(_JUMPY.fullmatch(word) for word in words(channel.name))
 
 
-def is_rms(channel: Channel) -> bool:
-    return any(re.fullmatch(rf"{_STEM}(mag|magnitude|rms)", word) for word in words(channel.name))
-
-
 def _is_electrical(unit: str) -> bool:
     return bool(re.fullmatch(r"[kmM]?(v|a|w|va|var|volts?|amp(ere)?s?)|pu", unit, re.IGNORECASE))
 

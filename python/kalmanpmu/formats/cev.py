@@ -55,6 +55,8 @@ class CompressedEvent(Sampled):
         self.details["event"] = facts.get("EVENT", "")
         self._read_labels(labels)
         trigger = self._read_samples(lines)
+        if any(line.startswith('"FID"') for _, line in lines):
+            self.note("more reports follow the first, and are not read: split the file")
         self._scale_to_peak()
         freq, per_cycle = (self._number(facts, label) for label in ("FREQ", "SAM/CYC_A"))
         nominal = self._number(facts, "NFREQ")
@@ -143,7 +145,9 @@ class CompressedEvent(Sampled):
     def _scale_to_peak(self) -> None:
         if self.details["relay"].upper().startswith("SEL"):
             self._values[:, [bool(_ALTERNATING.match(c.name)) for c in self.channels]] *= 2**0.5
-            self.note("SEL reports scale samples to RMS: currents and voltages are multiplied by √2")
+            self.note(
+                "SEL reports scale samples to RMS: currents and voltages are multiplied by √2"
+            )
 
     def _note_tracking(self, rate: float) -> None:
         tracked = [i for i, channel in enumerate(self.channels) if channel.name == "FREQ"]
@@ -162,7 +166,9 @@ class CompressedEvent(Sampled):
                 int(self._number(facts, label)) for label in _DATE_LABELS
             )
             year += 2000 * (year < 100)
-            date = datetime.datetime(year, month, day, hour, minute, second, 0, datetime.timezone.utc)
+            date = datetime.datetime(
+                year, month, day, hour, minute, second, 0, datetime.timezone.utc
+            )
         except ValueError:
             self.note("the start time cannot be read")
             return

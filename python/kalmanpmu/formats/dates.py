@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kalmanpmu.timing import Instant as Instant
+from kalmanpmu.timing import Instant
 
 DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1)

@@ -105,6 +105,8 @@ def _choose_reader(path: Path, options: ReadOptions, depth: int) -> Reader:
     if suffix in RAW_SUFFIXES:
         return Raw
     text = head.decode(options.encoding or detect_encoding(head)[0], "replace")
+    if "\n" in text:  # after a power cut, a log can end in a block that was never written
+        text = text.rstrip("\0")
     controls = len(re.findall("[\x00-\x08\x0e-\x19\x1c-\x1f]", text))
     if controls <= len(text) / (10 if suffix in _TABLE_SUFFIXES else 200):
         return cev.CompressedEvent if cev.is_report(text) else TextTable

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "n": 1e-9}
 PREFIXES |= dict.fromkeys("uµμ", 1e-6)
@@ -19,7 +20,7 @@ _SYMBOLS = {"volt": "V", "amp": "A", "ampere": "A", "watt": "W", "second": "s", 
 _SPELT_PREFIXES = {"": "", "kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
 _SPELT = re.compile(f"({'|'.join(_SPELT_PREFIXES)})({'|'.join(_SYMBOLS)})s?")
 _AFTER_NAME = re.compile(
-    r"[(\[]\s*(?:in )?([^()\[\]]{1,12}?)\s*[)\]]$|(?:^| )in (\S{1,12})$|"
+    r"[(\[]\s*(?:in )?([^()\[\]]{1,12}?)\s*[)\]]$|(?:^| )(?-i:in) ([\w/°%]{1,12})$|"
     r"(?<!hz)(?<!rad)(?<!deg)(?<!\b[mv]) ?/ ?(\w{1,12})$",
     re.IGNORECASE,
 )
@@ -35,7 +36,7 @@ def symbol(unit: str) -> str:
 
 def unit_in_name(name: str) -> str:
     """The unit in "Va (kV)", "C1 in V" or "U / V", and that of a SPICE trace such as I(R1)."""
-    match = _AFTER_NAME.search(name[-200:])
+    match = _AFTER_NAME.search(unicodedata.normalize("NFKC", name[-200:]))
     if match and UNIT.fullmatch(unit := match[1] or match[2] or match[3]):
         return symbol(unit)
     return {"V": "V", "I": "A"}[name[0]] if re.fullmatch(r"[VI]\([\w,:]+\)", name) else ""

@@ -53,8 +53,12 @@ class Table(Recording):
     ) -> None:
         """`run` chooses among the stretches of a table whose time starts again."""
         self._find_clock(columns)
+        used = self._clock.columns if self._clock else []
+        # Where the header states the rate, a "time" that goes 0, 1, 2 counts the samples.
+        counts = self._clock and self._clock.unit_assumed and (np.diff(used[0].known) == 1).all()
+        if counts and stated_rate(settings, lambda _: None):
+            self._clock = None
         clock = self._clock
-        used = clock.columns if clock else []
         others = [c for c in columns if c not in used and not is_spare_time(c, clock)]
         numeric = [column for column in others if column.kind == "number"]
         self._signals = [column for column in numeric if not is_counter(column)] or numeric

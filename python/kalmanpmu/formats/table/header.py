@@ -14,7 +14,7 @@ MAX_HEADER_ROWS = 4
 
 # An instrument's rows that give a fact for each column, by the word in their first cell.
 _NAME_KEYS = ("tracename",)
-_UNIT_KEYS = ("vunit", "y_unit_label", "vertical units", "vertical unit")
+_UNIT_KEYS = ("vunit", "yunitlabel", "verticalunits", "verticalunit")
 _RULE = re.compile(r"[-=:| ]+|Step Information.*")  # LTspice starts each run with such a line
 
 
@@ -31,15 +31,15 @@ def read_header(
 
     There is one more heading than `kinds`, for a column that most rows leave out.
     """
-    keyed = {row[0].lower(): row for row in above if row}
+    keyed = {re.sub(r"[\s_]", "", row[0].lower()): row for row in above if row}
     used = [index for index, kind in enumerate(kinds) if kind]
     settings = find_settings(above)
     header = [["Time", *keyed[key][1:]] for key in _NAME_KEYS if key in keyed]
     header = header or _header_rows(above, used)
-    if len(header) == 2 and [cell.lower() for cell in header[0] if cell][-1:] == ["increment"]:
-        # Rigol: two settings stand to the right of the names, with their values below.
+    if len(header) == 2 and {"start", "increment"} <= {cell.lower() for cell in header[0]}:
+        # Rigol: two settings stand beside the names, with their values below.
         settings |= {key.lower(): value for key, value in zip(*header, strict=False)}
-        header = [row[: len(used)] for row in header]
+        header = [[cell * (i in used) for i, cell in enumerate(row)] for row in header]
     headings = _headings(header, len(kinds))
     for index, kind in enumerate(kinds):
         if not kind and "=" in headings[index].name:  # a setting to the right of the names

@@ -162,7 +162,9 @@ def _is_dirty_data(row: list[str], kinds: Sequence[str]) -> bool:
         for cell, kind in zip(row, kinds, strict=False)
         if kind in ("number", "stamp") and cell_kind(cell) == kind
     ]
-    numbered = all(cell.isdecimal() for cell in measured)  # "Time,1,2,3" is a header
+    numbered = all(
+        cell.isdecimal() and len(cell) < 5 for cell in measured
+    )  # "Time,1,2,3" is a header
     return len(row) == len(kinds) and 2 * len(measured) >= sum(map(bool, kinds)) and not numbered
 
 
@@ -216,6 +218,10 @@ def _take_settings_beside(rows: list[list[str]]) -> dict[int, dict[str, str]]:
         and all(row[index + 3 : index + 5])
         and "".join(map(cell_kind, last[index : index + 1])) != "number"
     }
+    # With other words, the shape tells: pairs and a blank column, above empty cells.
+    pairs = sum(len(row) > 4 and all(row[:2]) and not row[2] and all(row[3:5]) for row in rows[:20])
+    if pairs > 2 and len(last) > 4 and not any(last[:3]):
+        starts.add(0)
     found = {}
     for start in sorted(starts):
         found[start] = find_settings([row[start : start + 2] for row in rows[:40]])

@@ -16,7 +16,14 @@ from functools import partial
 import numpy as np
 
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats.dates import DAY, MINUTES_AND_SECONDS, ZONES, date_readings, split_stamp
+from kalmanpmu.formats.dates import (
+    DAY,
+    MINUTES_AND_SECONDS,
+    ZONES,
+    date_readings,
+    iso_timestamps,
+    split_stamp,
+)
 from kalmanpmu.formats.options import TIME_UNITS, ReadOptions
 from kalmanpmu.formats.recording import MAX_FRAME_RATE, PMU_RATES
 from kalmanpmu.formats.table.clock import HOUR, Clock, Progress, joined
@@ -57,14 +64,16 @@ _MEASUREMENT = re.compile(r"freq|rms|mag|ang|phas|\b(f|hz|re|im|real|imag|[vi][r
 _POSIX_RANGE = (6e8, 4.2e9)  # 1989 to 2103
 _LABVIEW_EPOCH = -2_082_844_800  # 1904; its seconds passed 3e9 in 1999, and POSIX's will in 2065
 _DOTNET_EPOCH = -62_135_596_800  # the year 1, from which openPDC counts ticks of 100 ns
+_SPREADSHEET_EPOCH = -25_569 * DAY
 # Counts of days: the range of today's dates, the POSIX time of day 0, and whose they are.
 _DAY_COUNTS = (
-    (30_000, 80_000, -25_569 * DAY, "a spreadsheet's day numbers"),
+    (30_000, 80_000, _SPREADSHEET_EPOCH, "a spreadsheet's day numbers"),
     (720_000, 770_000, -719_529 * DAY, "MATLAB's day numbers"),
 )
 _LOGGER_STEPS = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)  # s
 _FRACSEC_BASES = (1, 1_000_000, 1 << 24)
 _FRACTION = re.compile(r"(\d:\d\d?:\d\d?)([.,:])(\d{1,9})(?!\d)")
+_GROUPED = re.compile(r"\d{1,3}(\D\d{3}){3}")  # thousands marks that a spreadsheet added
 # Dates and times as bare digits, with any fraction of a second after them.
 _COMPACT = (
     re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)?[.,]?(\d*)"),
@@ -78,7 +87,7 @@ def find_clock(columns: Sequence[Column], options: ReadOptions, more: MoreCells)
     fields = _clock_fields(columns)
     if wanted is None and "minute" in fields and not any(c.kind == "stamp" for c in columns):
         parts = [fields[name] for name in ("hour", "minute", "second") if name in fields]
-        column, clock = parts[-1], Clock(parts, [], lambda *cells: ":".join(cells))
+        column, clock = parts[-1], Clock(parts, [], lambda *cells: ":".join(map(_whole, cells)))
     else:
         found = _time_column(columns) if wanted is None else _chosen_column(columns, wanted)
         if found is None:
@@ -110,7 +119,7 @@ def is_counter(column: Column) -> bool:
 
 def is_spare_time(column: Column, clock: Clock | None) -> bool:
     """Whether a column is a time that is left empty, or that repeats the one in use."""
-    if not any(column.cells):
+    if column.kind == "number" and not len(column.known):
         return bool(_TIME_WORDS.search(column.words))
     copies = clock and any(column.cells == used.cells for used in clock.columns[:1])
     return bool(copies and _TIME_WORDS.search(column.words))
@@ -184,8 +193,8 @@ def _clock_fields(columns: Sequence[Column]) -> dict[str, Column]:
     def fits(column: Column, field: str) -> bool:
         _, least, most = _FIELDS[field]
         values = column.known
-        whole = field == "second" or not (values % 1).any()
-        return bool(len(values) and whole and least <= values.min() and values.max() <= most)
+        whole = (values % 1 == 0) | (field == "second")
+        return bool(len(values) and np.mean(whole & (least <= values) & (values <= most)) > 0.9)
 
     first = columns[:6]
     nameless = len(columns) > 6 and not any(column.name for column in first)
@@ -196,14 +205,19 @@ def _clock_fields(columns: Sequence[Column]) -> dict[str, Column]:
         free = [c for c in columns[:100] if c.kind == "number" and c not in fields.values()]
         found: dict[str, Column] = {}
         for field in group:
-            after = found["hour"].index if "hour" in found else -1  # "mm" is a month as well
             for column in free:
+                # "mm" is the month too: the minutes are those after the hours.
+                early = field == "minute" and column.index < found.get("hour", column).index
                 named = re.fullmatch(_FIELDS[field][0], column.words)
-                if named and column.index > after and fits(column, field):
+                if named and not (early and column.words in ("m", "mm")) and fits(column, field):
                     found.setdefault(field, column)
         if found.keys() >= set(group) - {"second"}:
             fields |= found
     return fields
+
+
+def _whole(cell: str) -> str:
+    return re.sub(r"[.,]0*$", "", cell)
 
 
 def _fraction_unit(column: Column) -> float | None:
@@ -236,8 +250,10 @@ def _with_date_and_zone(
     begin, end = len(dates), len(dates) + len(clock.stamps)
 
     def spell(*cells: str) -> str:
-        date = "-".join(cells[:begin]).partition(" 0:00")[0].partition(" 00:00")[0]
-        if date.isdecimal() and len(date) < 7:
+        date = "-".join(map(_whole, cells[:begin])).partition(" 0:00")[0].partition(" 00:00")[0]
+        if date.isdecimal() and len(date) == 5 and clock.stamps[0].kind == "stamp":
+            date = iso_timestamps(int(date) * DAY + _SPREADSHEET_EPOCH, 0, None)[0][:10]
+        elif date.isdecimal() and len(date) < 7:
             date = "-".join(re.findall("..", date.zfill(6)))
         # Without the hour, the date would put each hour's rows on top of the first's.
         return joined(date * (clock.period == DAY), clock.spell(*cells[begin:end]), *cells[end:])
@@ -345,7 +361,7 @@ def _read_digits(
         for pattern in _COMPACT:
 
             def with_date(cell: str, pattern: re.Pattern[str] = pattern) -> str:
-                match = pattern.fullmatch(cell)
+                match = pattern.fullmatch(re.sub(r"\D", "", cell) if _GROUPED.match(cell) else cell)
                 return "{}-{}-{} {}:{}:{}.{}0".format(*match.groups("0")) if match else ""
 
             stamps = [split_stamp(with_date(cell)) for cell in cells]
