@@ -49,6 +49,12 @@ def test_the_type_holds_with_reversed_rotation_and_polarity():
         assert [event.phases for event in detect(samples, 4800, CHANNELS)] == [expected]
 
 
+def test_an_earthed_load_on_the_healthy_phase_is_no_ground_fault():
+    fault = 3 * np.sin(ANGLE[:, :1]) * [1, -1, 0] + np.cos(ANGLE) * [0, 0, 1]
+    current = np.where((TIME > 1) & (TIME < 1.1), fault, np.cos(ANGLE))
+    assert [event.phases for event in detect(current, RATE, CHANNELS[3:])] == ["AB"]
+
+
 def test_a_trip_is_a_second_event_that_begins_where_the_fault_ends():
     fault, trip = detect(faulted_line("BC", trips=True).samples, 4800, CHANNELS)
     assert (trip.kind, trip.phases, trip.duration) == ("interruption", "ABC", None)

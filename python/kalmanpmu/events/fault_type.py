@@ -32,4 +32,7 @@ def fault_type(before: Complexes, during: Complexes) -> str:
         return "CAB"[differences.argmin()] + "G" * int(ground)
     if ratio > THREE_PHASE_ABOVE and np.abs(change).min() > 0.6 * largest:
         return "ABC"
-    return PAIRS[differences.argmax()] + "G" * int(ground)
+    pair = int(differences.argmax())
+    # If all that leaves by one phase returns by the other, the residual is the third one's load.
+    ground &= abs(during[pair] + during[(pair + 1) % 3]) > GROUND_SHARE / 3 * largest
+    return PAIRS[pair] + "G" * int(ground)
