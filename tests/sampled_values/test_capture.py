@@ -101,6 +101,15 @@ def test_every_file_type_gives_the_same_samples(tmp_path, plain, kind):
     assert (assert_true(read(path), FREQ), read(path).length) == (1, 400)
 
 
+def test_the_captures_of_two_networks_merged_into_one_file(tmp_path, plain):
+    a = write_pcap(tmp_path / "a", plain[:150] + plain[250:])
+    b = write_pcap(tmp_path / "b", [(arrival + 0.002, frame) for arrival, frame in plain[:300]])
+    subprocess.run(["editcap", "-F", "nsecpcap", b, b := tmp_path / "nanoseconds"], check=True)
+    subprocess.run(["mergecap", "-I", "none", "-w", tmp_path / "both", a, b], check=True)
+    recording = read(tmp_path / "both")
+    assert (assert_true(recording, FREQ), recording.length) == (1, 400)
+
+
 def test_optional_fields_and_padded_integers(opened):
     def encode(asdu):
         numbers = {2: (b"\0" + asdu.smp_cnt.to_bytes(2, "big")), 5: b"\0\2", 6: b"\0\x50"}

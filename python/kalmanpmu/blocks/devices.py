@@ -96,7 +96,7 @@ def open_iio(
         return IioSource(uri, device, channels, max(round(samp_rate * BUFFER_TIME), 16))
 
 
-def open_zmq(top_block: Any, address: str, channels: int, warn: object = None) -> Any:
+def open_zmq(top_block: Any, address: str, channels: int) -> Any:
     """Subscribe to a ZMQ PUB Sink."""
     from kalmanpmu.blocks.zmq_source import ZmqSource
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Measurements to and from data frames. An absent value is NaN on this side."""
+"""Measurements to and from data frames. In Python an absent value is NaN."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from kalmanpmu.errors import DataError
 NO_PHASOR = complex(math.nan, math.nan)
 _NO_INTEGER = -0x8000
 _FLOAT32_MAX = 3.4028234e38
-# What one count of an integer field is worth.
+# The resolution of the integer fields.
 _ANGLE_STEP = 1e-4  # rad
 _FREQUENCY_STEP = 1e-3  # Hz away from nominal
 _ROCOF_STEP = 1e-2  # Hz/s

@@ -17,7 +17,7 @@ from kalmanpmu.c37118.frame import Frame, Splitter
 MAX_COMMAND = 64
 _MAX_INPUT = 1 << 16  # bytes a second
 _MAX_REPLIES = 32
-_SEND_BUFFER = 1 << 14  # bytes; the system's own would hide minutes of stale frames
+_SEND_BUFFER = 1 << 14  # bytes; the default would queue minutes of stale frames
 _IP_RECVERR, _IPV6_RECVERR = 11, 25  # Linux's numbers; Python has no names for them
 
 

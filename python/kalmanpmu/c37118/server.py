@@ -280,7 +280,7 @@ class Server:
             self._on_command(client, frame)
 
     def _on_command(self, client: _Client, frame: Frame) -> None:
-        # Any IDCODE will do: a port carries one stream, and the code is no secret.
+        # Any IDCODE is accepted: a port carries one stream, and the code gives no security.
         command = _COMMANDS.get(frame.body[:2]) if frame.kind is Kind.COMMAND else None
         if command in (Command.START, Command.STOP) and self.address.is_split:
             self._switch_datagrams(client, command is Command.START)

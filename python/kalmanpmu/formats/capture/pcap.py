@@ -21,6 +21,7 @@ _SNAP_LENGTH = 1600  # bytes: a full Ethernet frame with its tags
 # The kernel's ring holds about 38,000 frames of that length: 8 s of a stream at 4800 frames/s.
 _RING_BYTES = 64 << 20
 _END_OF_FILE, _NO_SUCH_DEVICE, _PERMISSION_DENIED = -2, -5, -8
+_MIXED_INTERFACES = "; extract the stream with `tshark -r IN -Y 'sv or synphasor' -F pcap -w OUT`"
 _TIME_T = getattr(ctypes, "c_time_t", ctypes.c_long)
 
 
@@ -106,7 +107,8 @@ class Pcap:
         if status < 0 and status != _END_OF_FILE:
             self.truncated = self._error().startswith("truncated")
             if not self.truncated:
-                raise DataError(self._error())
+                mixed = self._error().startswith("an interface has")
+                raise DataError(self._error() + _MIXED_INTERFACES * mixed)
 
     def _error(self) -> str:
         return str(_library().pcap_geterr(self._handle).decode(errors="replace"))
