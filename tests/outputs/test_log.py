@@ -78,6 +78,13 @@ def test_the_quota_deletes_only_the_oldest_of_its_own_files(tmp_path):
     assert (tmp_path / "2027-01-15.csv").exists()
 
 
+def test_no_row_is_doubled_where_a_restart_begins_a_new_file(tmp_path):
+    run(tmp_path, 20)
+    files = run(tmp_path, 2, HOUR + 19.5, settings={"quota": "100 kB"})
+    assert len(files) == 2
+    np.testing.assert_allclose(np.diff(times(*files)), 0.1, atol=1e-5)
+
+
 def test_a_file_that_is_moved_away_is_made_again(tmp_path):
     with started(Log(LogSettings(tmp_path / "log"))) as log:
         feed(log, tone(1))

@@ -160,15 +160,16 @@ def test_a_driver_that_hangs_starves_the_watchdog(tmp_path, monkeypatch):
     fed = []
 
     def hang():
-        wait_for(lambda: fed and time.monotonic() > fed[-1] + 1, 20)
-        station.stop()
+        try:
+            wait_for(lambda: fed and time.monotonic() > fed[-1] + 1, 20)
+        finally:
+            station.stop()
         return SimulatedGrid(RATE, 50)
 
-    monkeypatch.setattr(module, "HANG", -0.5)
+    monkeypatch.setattr(module, "HANG", -1.5)
     monkeypatch.setattr(module, "notify", lambda _: fed.append(time.monotonic()))
-    (tmp_path / "s.yaml").write_text("source: {device: demo, timeout: 1}\nlog: {folder: .}")
+    (tmp_path / "s.yaml").write_text("source: {device: demo, timeout: 2}\nlog: {folder: .}")
     station = Station(load(tmp_path / "s.yaml"), hang)
-    monkeypatch.setattr(station.parts()[0], "fail", lambda *_: station.stop())
     station.run()
     assert np.diff(fed).max() > 1
 

@@ -129,9 +129,12 @@ class Log(Output):
             numbers = [number for day, number in self._folder.records() if day == date]
             file = self._file = _LogFile(self._folder, date, max(numbers, default=1), info)
         full = file.size > self._folder.quota / FILES_IN_QUOTA
-        if full or not file.matches or table.time[0] < file.latest - MAX_OVERLAP:
+        set_back = table.time[0] < file.latest - MAX_OVERLAP
+        if full or set_back or not file.matches:
             self._close()
-            file = self._file = _LogFile(self._folder, date, file.number + 1, info)
+            self._file = _LogFile(self._folder, date, file.number + 1, info)
+            self._file.latest = -math.inf if set_back else file.latest
+            file = self._file
         if table.time[0] <= (written := file.latest + 0.5 / info.report_rate):
             table = table.rows(table.time > written)
         if len(table.time):

@@ -50,7 +50,7 @@ class SourceSettings:
         require(file is None or file.exists(), "file", file, "a recording that exists")
         require(not (self.loop and device), "loop", "true", "left out for a device")
         require(all(names) and len({*names}) == len(names), "names", names, "all different")
-        require(self.timeout >= 1, "timeout", self.timeout, "at least 1 s")
+        require(self.timeout >= 2, "timeout", self.timeout, "at least 2 s")
         require(0 <= self.gather <= MAX_GATHER, "gather", self.gather, f"0 to {MAX_GATHER} s")
 
     def open(self, options: MeasureOptions, say: Say) -> Source:

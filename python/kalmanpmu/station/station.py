@@ -85,8 +85,11 @@ class Station:
                 output.start()
             measuring.start()
             notify("READY=1")
+            woke = last = time.monotonic()
             while measuring.is_alive() and not self._stopping:
-                self._supervise()
+                now = time.monotonic()
+                woke, last = now if now - last > SILENCE else woke, now
+                self._supervise(now - woke)
                 measuring.join(POLL)
         finally:
             self._stopping = True
@@ -131,15 +134,16 @@ class Station:
         with ThreadPoolExecutor() as pool:  # together, so that none waits for another
             list(pool.map(Output.close, self.outputs.values()))
 
-    def _supervise(self) -> None:
+    def _supervise(self, awake: float) -> None:
+        """`awake` is the time since the whole process was last paused."""
         source = self._source
-        if isinstance(source, LiveSource) and (silence := source.silent_for) > SILENCE:
+        if isinstance(source, LiveSource) and (silence := min(source.silent_for, awake)) > SILENCE:
             self._health.fail("failures", f"{source.name}: no samples are coming")
             if silence > self._config.source.timeout:
                 self._silent = True
                 source.end()
         self._clock_steps()
-        for output in self.outputs.values():
+        for output in self.outputs.values() if awake > STALL else ():
             output.check_stall()
         # A lost source or a full disk is no reason for a restart, but a driver that hangs is.
         if time.monotonic() - self._active_at < HANG + self._config.source.timeout:
