@@ -1,4 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import dataclasses
 import pickle
 
 import numpy as np
@@ -18,6 +19,13 @@ LAYOUTS = [[Channel("x")], [Channel("x"), Channel("y")], CHANNELS[::3], CHANNELS
 def mains(duration, rate=400):
     time = np.arange(round(duration * rate)) / rate
     return time, np.cos(2 * np.pi * 50.02 * time)
+
+
+def fields(value):
+    """Every number and name within events, as one list."""
+    value = dataclasses.astuple(value) if dataclasses.is_dataclass(value) else value
+    nested = isinstance(value, list | tuple)
+    return [field for part in value for field in fields(part)] if nested else [value]
 
 
 def chaos(rng, rate, width):
@@ -51,7 +59,8 @@ def test_any_input_gives_the_same_sound_events_however_it_is_cut(seed):
         assert all(given - event.sample <= detector.latency * rate for event in new)
         events, given = events + new, given + len(part)
     events += detector.flush()
-    assert repr(events) == repr(detect(samples, rate, channels))
+    # NumPy's last digit can depend on where in memory an array lies.
+    assert fields(events) == pytest.approx(fields(detect(samples, rate, channels)), nan_ok=True)
     for event in events:
         assert event.kind in KINDS and event.main in event.channels
         assert 0 <= event.sample <= len(samples) and (event.duration or 0) >= 0
