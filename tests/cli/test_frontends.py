@@ -193,5 +193,6 @@ def test_a_stall_is_a_gap_and_a_kill_loses_no_file(adc, tmp_path):
             process.kill()
         assert "left as a gap" in process.stderr.read()
     assert not ((stamps() > began + 0.5) & (stamps() < ended - 0.5)).any()
-    assert log.read_text().endswith("Z\n")
+    *lines, rest = log.read_text().split("\n")
+    assert ({line.count(",") for line in lines}, rest) == ({lines[0].count(",")}, "")
     assert (tmp_path / "log.1.csv").read_text() == "an earlier run\n"

@@ -39,7 +39,8 @@ class Job:
     def say(self, text: str) -> None:
         """Tell the user. Among many jobs, the lines of each stay together."""
         for line in text.split("\n"):
-            print(plain_text(line), file=sys.stderr)
+            with contextlib.suppress(OSError):  # a live run outlasts a closed terminal
+                print(plain_text(line), file=sys.stderr)
 
 
 Work = Callable[[argparse.Namespace, Job], None]
@@ -216,7 +217,7 @@ def _in_processes(work: Work, args: argparse.Namespace, jobs: list[Job]) -> Iter
     done = 0
     suspect = False
     while done < len(jobs):
-        # A worker that dies takes the pool with it. The next job then runs alone, to show
+        # A worker that dies breaks the whole pool. The next job then runs alone, to show
         # whether it was the cause.
         todo = jobs[done : done + 1] if suspect else jobs[done:]
         pool = ProcessPoolExecutor(min(width, len(todo)), multiprocessing.get_context("spawn"))

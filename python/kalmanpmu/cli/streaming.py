@@ -7,7 +7,7 @@ import argparse
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from kalmanpmu.c37118.address import DEFAULT_PORTS
 from kalmanpmu.errors import UsageError
@@ -30,7 +30,8 @@ def add_arguments(group: argparse._ArgumentGroup) -> None:
 
 
 def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    with suppress(OSError):  # a live run outlasts a closed terminal
+        print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -61,6 +61,11 @@ class Plan:
         singles = sorted(set(range(len(self.channels))) - set(phases))
         return [group for group in ((phases, True), (singles, False)) if group[0]]
 
+    def rates_for(self, tone: float) -> str:
+        """The sample rates at which a tone, now seen at so many Hz, would be the mains."""
+        grids = STANDARD_FREQS if self.nominal_freq in STANDARD_FREQS else [self.nominal_freq]
+        return " or ".join(f"{self.samp_rate * f / tone:.0f} S/s at {f:g} Hz" for f in grids)
+
     def pmu_settings(self, positions: Sequence[int], three_phase: bool) -> dict[str, Any]:
         return {
             "samp_rate": self.samp_rate,
@@ -123,9 +128,8 @@ def _find_mains(
         if source.nominal_freq:  # a relay or a recorder, whose dead lines may pick up hum
             return first_tone, None
         hum = survey(source.preview(columns), source.preview_rate, nominals).hum
-        return first_tone, hum if hum and abs(
-            first_tone * hum.order / hum.freq - 1
-        ) < 0.03 else None
+        agrees = hum and abs(hum.freq / hum.order - first_tone) < CLEAR_MARGIN
+        return first_tone, hum if agrees else None
     # Rumble or a voice can dominate a few cycles too, so the whole spectrum must agree.
     tone, hum = survey(source.preview(columns), source.preview_rate, nominals)
     short = source.recording and source.recording.length < SHORT_RECORD * source.samp_rate
@@ -249,9 +253,7 @@ def _fit_to_hum(plan: Plan, options: MeasureOptions, say: Say) -> Plan:
         )
     if plan.tone and abs(plan.tone - plan.nominal_freq) > CLEAR_MARGIN:
         # A clean tone there is as likely to be the mains itself, at a wrong rate.
-        rates = " or ".join(
-            f"{plan.samp_rate * f / plan.tone:.0f} S/s at {f:g} Hz" for f in STANDARD_FREQS
-        )
+        rates = plan.rates_for(plan.tone)
         say(f"warning: {found}. If the tone is the mains itself, --rate should be {rates}")
     else:
         say(f"note: {found}")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kalmanpmu.formats.output.report_csv import ReportTable
-from kalmanpmu.mains import STANDARD_FREQS, nearest_standard
+from kalmanpmu.mains import nearest_standard
 from kalmanpmu.measuring.plan import Plan
 from kalmanpmu.measuring.review import Review
 
@@ -155,8 +155,7 @@ class Summary:
         if abs(found / other - 1) < PLAUSIBLE_DEVIATION:
             advice = f"give --nominal-freq {other:g}"
         else:
-            grids = STANDARD_FREQS if plan.nominal_freq in STANDARD_FREQS else [plan.nominal_freq]
-            rates = " or ".join(f"{plan.samp_rate * f / found:.0f} S/s at {f:g} Hz" for f in grids)
+            rates = plan.rates_for(found)
             advice = f"check --nominal-freq and the sample rate (--rate), which would be {rates}"
             if plan.center_freq is not None:
                 advice = "check --center-freq, --nominal-freq and the sample rate (--rate)"

@@ -82,13 +82,13 @@ def _fit(time: Floats, lead: Floats) -> ClockError:
         slope = float(np.polyfit(time[first : last + 1], lead[first : last + 1], 1)[0])
         return (1 / (1 + slope) - 1) * 1e6
 
-    # Neighbours share a point, so that a slip between two parts cannot hide.
+    # Neighbours share a point, so that samples lost between two parts show as spread.
     bounds = np.linspace(0, len(time) - 1, PARTS + 1).astype(int)
     spread = float(np.std([ppm(bounds[i], bounds[i + 1]) for i in range(PARTS)], ddof=1))
     if spread > MAX_SPREAD:
         raise DataError(
             f"wanders by {spread:.0f} ppm against the sample clock: the reference is not steady "
-            "(the grid is no reference), or samples were lost"
+            "(the grid cannot serve as one), or samples were lost"
         )
     error = ppm(0, len(time) - 1)
     if abs(error) > MAX_ERROR * 1e6:

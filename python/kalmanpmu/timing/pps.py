@@ -20,8 +20,8 @@ PULSES_TO_LOCK = 4
 OVERDUE = 1.15  # s after a pulse at which the next counts as missing
 PULSE_TIMEOUT = 2.5  # s: after one missing pulse the next restores the lock
 ROUGH_TIME_LIFE = 10.0  # s for which a rough time is trusted over the count of samples
-# A bare crystal in a draught. Its drift, in ppm/s, starts within about 0.3 and wanders by 0.03 in
-# a second.
+# The model is a crystal with no temperature control. Its drift, in ppm/s, starts within about 0.3
+# and changes by 0.03 in a second.
 DRIFT, DRIFT_WANDER = 0.3e-6, 0.03e-6
 
 
@@ -45,7 +45,7 @@ class _Oscillator:
         self._samp_rate = samp_rate
         self._origin = math.floor(position)
         self.x = np.array([position - self._origin, samp_rate, 0.0])
-        self.R = 1 / 12  # an edge that is known to the nearest sample only, until we learn better
+        self.R = 1 / 12  # the variance of rounding to a sample, until the noise is measured
         self.P = np.diag([self.R, (MAX_ERROR * samp_rate) ** 2, (DRIFT * samp_rate) ** 2])
         self._recent: deque[float] = deque([position], maxlen=4)
 
@@ -79,7 +79,7 @@ class _Oscillator:
         x += K * (position - self._origin - x[0])
         A = np.eye(3) - np.outer(K, [1, 0, 0])
         self.P = A @ P @ A.T + self.R * np.outer(K, K)
-        whole = math.floor(x[0])  # keeps x[0] small, and so precise, for ever
+        whole = math.floor(x[0])  # keeps x[0] small, so that it loses no precision
         self._origin += whole
         x[0] -= whole
         self.x = x
@@ -141,9 +141,9 @@ class PulseClock:
             samples = samples[taken:]
             self._count += taken
             if filled + taken == size:
-                news = [self._take(edge) for edge in self._finder.process(self._frame)]
+                changed = [self._take(edge) for edge in self._finder.process(self._frame)]
                 due = self._count - self._last_fix > OVERDUE * self._samp_rate
-                if self._oscillator is not None and (any(news) or due):
+                if self._oscillator is not None and (any(changed) or due):
                     fixes.append(self._fix(self._oscillator, self._count - 1))
         return fixes
 
@@ -154,7 +154,7 @@ class PulseClock:
             elapsed = oscillator.seconds_to(edge.position)
             seconds = round(elapsed)
             gate = 2 + 5 * math.hypot(oscillator.spread(seconds), math.sqrt(oscillator.R))
-            # After a longer silence one edge proves nothing: lock afresh.
+            # After a longer silence one edge may be interference, so the lock starts again.
             if 1 <= seconds < PULSE_TIMEOUT and abs(elapsed - seconds) * self._samp_rate < gate:
                 oscillator.update(seconds, edge.position)
                 self._candidates.clear()
