@@ -199,3 +199,13 @@ def test_the_advice_to_give_the_rate_keeps_every_row(clean):
     rate = clean.refusal(columns).partition("about ")[2].split()[0]
     out = clean(columns, "--rate", rate)
     np.testing.assert_array_equal(out["VMag"][~np.isnan(out["VMag"])], columns["VMag"])
+
+
+@pytest.mark.parametrize("timed", [slice(0, None, 30), slice(0, 400)], ids=["each second", "start"])
+def test_rows_with_no_readable_time_are_not_dropped_in_silence(clean, timed):
+    columns, _ = export()
+    cells = np.full(600, "", object)
+    cells[timed] = [f"12:00:{t:06.3f}" for t in columns["time"][timed]]
+    assert "rows have no readable time" in clean.refusal({**columns, "time": cells})
+    out = clean({**columns, "time": cells}, "--rate", 30)
+    np.testing.assert_array_equal(out["VMag"], columns["VMag"])

@@ -47,6 +47,17 @@ LAYOUTS = {
         "{t:.11f},{a},{b}",
         TWO,
     ),
+    "siglent, no names": (
+        "Record Length,Analog:300\nSample Rate,2500.0\nHorizontal Scale, 0.010000\nSecond,Volt\n",
+        "{t:.11f},{a}",
+        "Volt ",
+    ),
+    "yokogawa, one channel": (
+        '"Model","SL1000"\n"TraceName","ND",\nBlockSize,300,\n'
+        "VUnit,V,\nHResolution,4.000000e-004,\n",
+        ",{a}",
+        "ND V",
+    ),
     "yokogawa": (YOKOGAWA, ",{a},{b},", "CH1 V|CH3 A"),
     "yokogawa with times": (YOKOGAWA, "{t:.4E},{a},{b},", "CH1 V|CH3 A"),
     "tektronix above": (
@@ -167,7 +178,7 @@ def test_each_run_of_a_stepped_simulation(tmp_path):
 
 
 def test_pscad_names_come_from_the_inf_file(tmp_path):
-    names = [f"x{k}" for k in range(10)] + ["Ia", "Ib", "Ic"]
+    names = [f"x{k}" for k in range(10)] + ["I:1", "I:2", "I:3"]
     (tmp_path / "case.inf").write_text(
         "".join(
             f'PGB({k}) Output  Desc="{name}"  Group="Main"  Max=2.0  Min=-2.0  Units="kA"\n'
@@ -175,7 +186,8 @@ def test_pscad_names_come_from_the_inf_file(tmp_path):
         )
     )
     recording = read(tmp_path, "\n", rows("{t:20.6f}{a:20}{b:20}{c:20}  "), "case_02.out")
-    assert (recording.samp_rate, described(recording)) == (2500, "Ia kA|Ib kA|Ic kA")
+    assert (recording.samp_rate, described(recording)) == (2500, "I:1 kA|I:2 kA|I:3 kA")
+    assert find_sets(recording.channels) == [(0, 1, 2)]
     assert tmp_path / "case.inf" in recording.files
 
 

@@ -13,12 +13,12 @@ from kalmanpmu.cleaning import names, roles, status
 from kalmanpmu.cleaning.cleaner import Cleaned, Cleaner
 from kalmanpmu.cleaning.dropouts import LOOK_AHEAD, STAT_BAD
 from kalmanpmu.cleaning.evidence import Evidence
-from kalmanpmu.cleaning.frame_grid import Extent, Frames, Repairs, on_grid
+from kalmanpmu.cleaning.frame_grid import MAX_STRAY_SHARE, Extent, Frames, Repairs, on_grid
 from kalmanpmu.cleaning.hindsight import with_hindsight
 from kalmanpmu.cleaning.report_table import by_report
 from kalmanpmu.cleaning.row_source import RowSource
 from kalmanpmu.errors import DataError
-from kalmanpmu.formats.recording import MAX_FRAME_RATE, Channel, Recording, Rows
+from kalmanpmu.formats.recording import MAX_FOOTER_ROWS, MAX_FRAME_RATE, Channel, Recording, Rows
 from kalmanpmu.formats.tone import clearest_tone
 from kalmanpmu.stream import Floats
 from kalmanpmu.timing import Instant
@@ -39,7 +39,7 @@ class CleanOptions:
 
 
 class Archive:
-    """A recording, understood. Iterating gives its frames in order, each batch with its results.
+    """A recording with its grid and roles. Iterating gives batches of frames with their results.
 
     The columns are the file's, then the magnitude and angle of each rectangular phasor (`shown`
     counts these), then the STAT word of each status that is written as text or as bits.
@@ -52,6 +52,11 @@ class Archive:
         self.status_rules: dict[str, str] = {}
         self._status_readings: dict[int, Callable[[Floats], Floats]] = {}
         with self._naming_the_file():
+            if recording.untimed_rows > max(MAX_STRAY_SHARE * recording.length, MAX_FOOTER_ROWS):
+                raise DataError(
+                    f"{recording.untimed_rows:,} rows have no readable time (`gr-kalmanpmu info` "
+                    "shows the first): mend them, or give --rate to take the rows in their order"
+                )
             self._refuse_waveform()
             self._stat_bits = status.stat_bits(recording.status_channels)
             bits = [index for word in self._stat_bits.values() for index in word]
@@ -126,7 +131,7 @@ class Archive:
         )
 
     def _widen_channels(self) -> tuple[list[Channel], dict[int, str]]:
-        """All the columns, and the roles that the user or their making settles."""
+        """All the columns, and the roles that the user sets or that a derived column has."""
         recording = self.recording
         text = {name.casefold(): name for name in recording.text_columns}
         text_roles = {name: names.named_role(Channel(name)) for name in recording.text_columns}
@@ -186,7 +191,7 @@ class Archive:
             for rows in self._source:
                 self._extent.add(rows.time)
         self._extent.settle()
-        # Where a status is the rule, one that cannot be read ("C000", say) is no good one.
+        # In a column that is mostly filled, a status that cannot be read ("C000") is bad.
         most = evidence.present.max() / 2
         self._complete_statuses = {i for i in statuses if evidence.present[i] > most}
         for index in statuses:

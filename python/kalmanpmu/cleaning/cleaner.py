@@ -28,7 +28,7 @@ class Cleaned(NamedTuple):
     unwrapped: Floats  # each angle; predicted where it is missing
     steady: Floats  # each measured column; an angle lies beside its unwrapped form
     trusted: Flags  # each steady value
-    valid: Flags  # the frame is whole and sound, and no count of turns was just guessed
+    valid: Flags  # the frame has no drop-out, and no count of turns was just guessed
 
 
 class SteadyBank:
@@ -140,7 +140,7 @@ class Cleaner:
         radians = TURN["rad"]
         result = self._unwrapper.process(angles * (radians / self.turn), ["angle"])
         turns = result.angle / radians
-        clockwork = {
+        integrals = {
             index: integral.process(self._deviation(values, index) / self.frame_rate)
             for index, integral in self._integrals.items()
         }
@@ -150,7 +150,7 @@ class Cleaner:
         guesses = []
         for place, bridge in enumerate(self._bridges):
             column = self.measured[self.angles[place]]
-            own = None if column.frequency is None else clockwork[column.frequency]
+            own = None if column.frequency is None else integrals[column.frequency]
             added, crossings = bridge.process(self._frame, turns[:, place], present[:, place], own)
             turns[:, place] += added
             guesses += [(c.frame, column.name) for c in crossings if column.counts and not c.sure]
@@ -164,7 +164,7 @@ class Cleaner:
         return np.where(present, self.beside(angles, predicted), predicted)
 
     def _flag_lost_angles(self, present: Flags, locked: Flags, valid: Flags) -> None:
-        """The unwrapper's doubts count, except at the start and after gaps: those are ours."""
+        """Flag frames where the unwrapper is unlocked, except at the start and just after gaps."""
         frame = self._frame + np.arange(len(present))[:, None]
         last_gap = np.maximum.accumulate(np.where(present, self._last_gap, frame))
         self._last_gap = last_gap[-1]

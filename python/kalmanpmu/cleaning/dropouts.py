@@ -93,11 +93,11 @@ class Dropouts:
         self._freezes = [Freeze(group) for group in devices + [[i] for i in angles]]
 
     def process(self, frames: Floats, ahead: Floats) -> tuple[Floats, Flags]:
-        """Returns the frames with NaN for each drop-out, and whether each frame is sound."""
+        """Returns the frames with NaN for each drop-out, and whether each frame has none."""
         values, ahead = (np.where(np.abs(part) < 1e30, part, np.nan) for part in (frames, ahead))
         absent = np.isnan(values[:, self._measured]).all(axis=1)
         frozen = [(freeze.process(values, ahead), freeze.columns) for freeze in self._freezes]
-        unsound = absent.copy()
+        flagged = absent.copy()
 
         def flag(cause: str, hits: list[tuple[Flags, list[int]]]) -> None:
             """Each frame is counted under its first cause."""
@@ -107,8 +107,8 @@ class Dropouts:
                     values[np.flatnonzero(rows)[:, None], columns] = np.nan
                     if not columns or any(self._columns[i].counts for i in columns):
                         touched |= rows
-            self.found += Counter({cause: int((touched & ~unsound).sum())})
-            unsound[touched] = True
+            self.found += Counter({cause: int((touched & ~flagged).sum())})
+            flagged[touched] = True
 
         words = {i: np.nan_to_num(values[:, i] % 65536).astype(int) for i in self._by_status}
         flag("a bad status", [(words[i] & STAT_BAD != 0, c) for i, c in self._by_status.items()])
@@ -119,27 +119,27 @@ class Dropouts:
         ]
         flag("frequency 0", [(values[:, i] == 0, group) for i, _, group in frequencies])
         flag("missing values", [(np.isnan(values[:, self._counted]).any(axis=1), [])])
-        wild = [
+        out_of_range = [
             (np.abs(values[:, i] / f - 1) > FREQUENCY_RANGE - 1e-9, [i]) for i, f, _ in frequencies
         ]
-        flag("values out of range", wild + self._wild_angles(values))
-        dead = self._dead_angles(values)
-        flag("frozen values", [(rows & ~dead[:, c].all(axis=1), c) for rows, c in frozen])
+        flag("values out of range", out_of_range + self._out_of_range_angles(values))
+        no_signal = self._zero_phasor_angles(values)
+        flag("frozen values", [(rows & ~no_signal[:, c].all(axis=1), c) for rows, c in frozen])
         flag("lost time sync", [(word & STAT_UNSYNCHRONISED != 0, []) for word in words.values()])
-        values[dead] = np.nan
-        return values, ~unsound
+        values[no_signal] = np.nan
+        return values, ~flagged
 
-    def _wild_angles(self, values: Floats) -> list[tuple[Flags, list[int]]]:
+    def _out_of_range_angles(self, values: Floats) -> list[tuple[Flags, list[int]]]:
         return [
             (np.abs(values[:, index]) > 2 * TURN[column.unit], [index])
             for index, column in enumerate(self._columns)
             if column.role == "angle" and column.wrapped
         ]
 
-    def _dead_angles(self, values: Floats) -> Flags:
+    def _zero_phasor_angles(self, values: Floats) -> Flags:
         """The angles of phasors that are zero: meaningless, but no fault of the data."""
-        dead = np.zeros(values.shape, bool)
+        no_signal = np.zeros(values.shape, bool)
         for index, column in enumerate(self._columns):
             if column.magnitude is not None:
-                dead[:, index] = values[:, column.magnitude] == 0
-        return dead
+                no_signal[:, index] = values[:, column.magnitude] == 0
+        return no_signal

@@ -28,7 +28,7 @@ class Evidence:
         """Steps across the range that continue the curve, once a turn is taken out."""
         self.jumps = {unit: np.zeros(width, int) for unit in TURN}
         """Steps across the range that do not."""
-        self.leaps = {unit: np.zeros(width, int) for unit in TURN}
+        self.kinks = {unit: np.zeros(width, int) for unit in TURN}
         """Changes of slope of over a quarter of a turn a frame."""
         self.codes: dict[int, Counter[float]] = {index: Counter() for index in coded}
         self._last = np.full((2, width), np.nan)
@@ -42,9 +42,9 @@ class Evidence:
         self.present += (size >= 0).sum(axis=0)
         self.nonzero += (size > 0).sum(axis=0)
         # A fall to exactly zero is a drop-out, not a wrap.
-        lively = np.concatenate([self._last, np.where(size > 0, values, np.nan)])
-        steps, bends = np.abs(np.diff(lively[1:], axis=0)), np.diff(lively, 2, axis=0)
-        self._last = lively[-2:]
+        nonzero = np.concatenate([self._last, np.where(size > 0, values, np.nan)])
+        steps, bends = np.abs(np.diff(nonzero[1:], axis=0)), np.diff(nonzero, 2, axis=0)
+        self._last = nonzero[-2:]
         for unit, turn in TURN.items():
             self.within[unit] += (size <= SLACK * turn).sum(axis=0)
             rough = np.abs(bends - turn * np.rint(bends / turn))
@@ -54,7 +54,7 @@ class Evidence:
             limit = np.minimum(WRAP_SPREAD * usual + 2e-3 * turn, turn / 8)
             self.wraps[unit] += (across & (rough <= limit)).sum(axis=0)
             self.jumps[unit] += (across & (rough > limit)).sum(axis=0)
-            self.leaps[unit] += (rough > turn / 4).sum(axis=0)
+            self.kinks[unit] += (rough > turn / 4).sum(axis=0)
         for index, counts in self.codes.items():
             codes, uses = np.unique(values[size[:, index] >= 0, index], return_counts=True)
             if len(counts) < MAX_CODES:
@@ -90,4 +90,4 @@ class Evidence:
 
     def is_noise(self, index: int, unit: str) -> bool:
         """Whether an angle changes at random, as that of a phasor with no magnitude does."""
-        return bool(self.leaps[unit][index] > 0.08 * self.present[index])
+        return bool(self.kinks[unit][index] > 0.08 * self.present[index])

@@ -85,9 +85,9 @@ def _improved(cleaner: Cleaner, cleaned: Cleaned, hold: float, offline: bool) ->
     both = cleaned.trusted & back_trusted
     with np.errstate(all="ignore"):
         odds = np.clip(np.nan_to_num(np.log(forth / back)), -20, 20)
-    # Blurred, since a share that swung with an oscillation would bring it back.
+    # The weights are smoothed: if they followed an oscillation, they would put it back.
     share = np.where(both, 1 / (1 + np.exp(-_local_mean(odds, both, bell))), back_trusted)
-    # A pass's lag is the centred mean of its residue.
+    # A pass's lag is the centred mean of its residual.
     forward = cleaned.steady + _local_mean(measured - cleaned.steady, cleaned.trusted, bell)
     backward = backward + _local_mean(measured - backward, back_trusted, bell)
     trusted = cleaned.trusted | back_trusted

@@ -131,7 +131,7 @@ def _without_part(name: str, word: str) -> str:
     return re.sub(r"^\(([^()]*)\)$", r"\1", joined) or "phasor"
 
 
-class Kinship:
+class SameDevice:
     """Finds, among the columns of one role, the one from the same device as a given column."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:

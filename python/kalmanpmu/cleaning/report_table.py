@@ -63,8 +63,8 @@ class _Reports(View):
 
     def _rows(self, columns: list[int]) -> Iterator[Rows]:
         if not self._widen:
-            for rows in self._source._rows(columns):
-                yield rows._replace(time=np.nan_to_num(rows.time))
+            for stored in self._source._rows(columns):
+                yield stored._replace(time=np.nan_to_num(stored.time))
             return
         time, place, values = np.empty(0), np.empty(0, int), np.empty((0, len(self._fields)))
         for rows in itertools.chain(self._source._rows(self._fields), [None]):

@@ -10,7 +10,13 @@ import numpy as np
 
 from kalmanpmu.cleaning.columns import MEASURED, Column, positions
 from kalmanpmu.cleaning.evidence import Evidence
-from kalmanpmu.cleaning.names import Kinship, named_role, paired_angles, stated_unit, suggests_power
+from kalmanpmu.cleaning.names import (
+    SameDevice,
+    named_role,
+    paired_angles,
+    stated_unit,
+    suggests_power,
+)
 from kalmanpmu.errors import DataError
 from kalmanpmu.formats.recording import Channel, Rows
 from kalmanpmu.stream import Floats
@@ -35,7 +41,7 @@ def decide(
             zip(channels, _roles(channels, evidence, chosen), strict=True)
         )
     ]
-    columns = _with_companions(columns, Kinship(channels))
+    columns = _with_companions(columns, SameDevice(channels))
     angles = positions(columns, "angle")
     units = {i: _angle_unit(columns, i, evidence, head, angle_units.get(i)) for i in angles}
     agreed = {unit for unit in units.values() if unit}
@@ -102,20 +108,20 @@ def _describe(channel: Channel, role: str, evidence: Evidence, index: int) -> Co
     return column if is_deviation else dataclasses.replace(column, role="quantity")
 
 
-def _with_companions(columns: list[Column], kinship: Kinship) -> list[Column]:
+def _with_companions(columns: list[Column], same_device: SameDevice) -> list[Column]:
     frequencies, statuses = positions(columns, "frequency"), positions(columns, "status")
     first_phasor = min(positions(columns, "angle", "magnitude"), default=0)
     linked = list(columns)
     for index in positions(columns, *MEASURED):
         frequency, status = (
-            kinship.nearest(index, found, leading=min(found, default=0) < first_phasor)
+            same_device.nearest(index, found, leading=min(found, default=0) < first_phasor)
             for found in (frequencies, statuses)
         )
         magnitudes = [
             other
             for other in (index - 1, index + 1)
             if columns[index].role == "angle"
-            and kinship.same_phasor(index, other)
+            and same_device.same_phasor(index, other)
             and columns[other].role == "magnitude"
         ]
         linked[index] = dataclasses.replace(

@@ -116,6 +116,6 @@ def interpolate(time: Floats, values: Samples, wanted: Floats, nodes: int = NODE
             used = np.abs(weight) > 1e-7
             result += np.where(used[:, None], weight[:, None] * values[first + j], 0.0)
             gain += np.abs(weight)
-    if nodes > 2 and (wild := ~(gain <= MAX_NOISE_GAIN)).any():
-        result[wild] = interpolate(time, values, wanted[wild], max(nodes // 2, 2))
+    if nodes > 2 and (noisy := ~(gain <= MAX_NOISE_GAIN)).any():
+        result[noisy] = interpolate(time, values, wanted[noisy], max(nodes // 2, 2))
     return result

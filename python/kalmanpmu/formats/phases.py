@@ -26,7 +26,7 @@ _SPELLINGS = (
 # Cyrillic letters that stand for A, B and C because they look like them.
 _LOOK_ALIKES = str.maketrans("\u0430\u0432\u0441", "abc")
 # A digit is a phase after V, U, I, L or "phase"; in "ch1" or "VDC1" it only counts.
-_BEFORE_DIGIT = re.compile(r"((?<![a-z])[vui]?[vuil]|phase|ph|voltage|current)[ _]?$")
+_BEFORE_DIGIT = re.compile(r"((?<![a-z])[vui]?[vuil]|phase|ph|voltage|current|abc)[ _:]?$")
 _NUMBERING = re.compile(r"^[a-z]?\d+ ?[-:.] ?(?=\D)|#\d+$")
 
 

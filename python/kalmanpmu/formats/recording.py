@@ -28,6 +28,7 @@ MAX_CHANNELS = 10_000
 MAX_RATE = 1e12
 PIECE_VALUES = 1 << 18  # values read at a time: about what a second-level cache holds
 MAX_FILLED_VALUES = 50_000_000  # NaNs that `samples` may allocate for gaps
+MAX_FOOTER_ROWS = 10  # rows with no time that can pass for a table's totals
 MAX_STATUS_CHANGES = 1_000_000
 MIN_CYCLE_SAMPLES = 3.5  # slower data is magnitudes or phasors; relays store 4 a cycle at least
 PMU_RATES = (1, 2, 5, 10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240)
@@ -80,6 +81,7 @@ class Recording(ABC):
     channels: tuple[Channel, ...]
     samp_rate: float | None = None  # None for a file that has neither times nor a rate
     length: int  # rows stored
+    untimed_rows: int = 0  # more rows, left out because their time cannot be read
     start_time: Instant | None = None
     utc_offset: int | None = None  # s east of UTC; None when the file's clock names no zone
     nominal_freq: float | None = None

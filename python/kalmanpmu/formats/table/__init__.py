@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Tables: their `layout`, the facts in their `header`, and their `clock`."""
+"""Tables: `base` gives them channels and a clock, from text, a workbook or arrays."""

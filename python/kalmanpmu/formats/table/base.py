@@ -15,6 +15,7 @@ from kalmanpmu.errors import DataError
 from kalmanpmu.formats.files import choose_part
 from kalmanpmu.formats.grid import to_grid
 from kalmanpmu.formats.recording import (
+    MAX_FOOTER_ROWS,
     MAX_FRAME_RATE,
     Channel,
     Chunk,
@@ -22,11 +23,12 @@ from kalmanpmu.formats.recording import (
     Rows,
     unique_names,
 )
-from kalmanpmu.formats.table.clock import Progress
+from kalmanpmu.formats.table.clock import Clock, Progress
 from kalmanpmu.formats.table.few_digits import even_timing
 from kalmanpmu.formats.table.layout import Column
 from kalmanpmu.formats.table.stated_rate import stated_rate
-from kalmanpmu.formats.table.time_columns import find_clock, is_counter, is_spare_time, mains_tone
+from kalmanpmu.formats.table.time_columns import find_clock, is_counter, is_spare_time
+from kalmanpmu.formats.table.time_numbers import mains_tone
 from kalmanpmu.formats.timing import Timing, mend_strays, survey
 from kalmanpmu.formats.tone import purity
 from kalmanpmu.stream import Floats
@@ -43,6 +45,7 @@ class Block(NamedTuple):
 class Table(Recording):
     """A subclass finds the columns, hands them to `_adopt`, and reads them in `_blocks`."""
 
+    _clock: Clock | None
     _received_times = False  # the times are those at which a computer received the rows
 
     @abstractmethod
@@ -114,6 +117,13 @@ class Table(Recording):
             self.note(clock.remark)
         self.start_time, self.utc_offset = clock.start_time, clock.utc_offset
         timing = survey(self._times(), clock.noise)
+        if self._options.samp_rate and self.untimed_rows > MAX_FOOTER_ROWS:
+            self._notes.pop("time")
+            self.note("many rows have no readable time, so all are taken in their order at --rate")
+            self._clock, self.untimed_rows = None, 0
+            return
+        if timing and timing.restarts:
+            self.details["runs"] = str(len(timing.restarts) + 1)
         if run is not None:
             starts = [0, *(timing.restarts if timing else []), 1 << 62]
             names = [f"from data row {start + 1}" for start in starts[:-1]]
@@ -156,6 +166,11 @@ class Table(Recording):
         return 1 - by_times > 3 * (1 - tone.purity) + 0.01
 
     def require_rate(self) -> float:
+        if self.untimed_rows > max(self.length, MAX_FOOTER_ROWS):
+            raise self.error(
+                f"{self.untimed_rows:,} rows have no readable time: mend them, or give --rate to "
+                "take the rows in their order"
+            )
         if self.samp_rate is None and self._mean_rate:
             raise self.error(
                 "its times tell when the rows arrived, in bursts, and not when they were sampled: "
@@ -209,13 +224,15 @@ class Table(Recording):
             for block in self._blocks(signals, texts):
                 yield Rows(np.full(len(block.lines), np.nan), block.numbers, tuple(block.texts))
             return
-        progress, count, row = Progress(self.note), len(clock.numbers), 0
+        progress, count, row, untimed = Progress(self.note), len(clock.numbers), 0, 0
         for lines, numbers, cells in self._blocks(
             [column for column, _ in clock.numbers] + signals, clock.stamps + texts
         ):
             stamps, cells = cells[: len(clock.stamps)], cells[len(clock.stamps) :]
             time = clock.seconds(clock.texts(stamps), numbers[:, :count], progress)
             if not (known := np.isfinite(time)).all():
+                untimed += int((~known).sum())
+                self.untimed_rows = max(self.untimed_rows, untimed)
                 line = lines[int(known.argmin())]
                 self.note(f"rows with no readable time are left out, first at line {line}", "time")
             kept = np.flatnonzero(known)

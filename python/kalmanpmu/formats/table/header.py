@@ -74,7 +74,9 @@ def _names_columns(row: list[str], below: list[list[str]], used: list[int], part
     if len(below) == MAX_HEADER_ROWS or len(row) <= used[-1] or re.search(": |:$", row[0]):
         return False
     if len(below) == 1 and _is_unit_row(below[0]):
-        return len(cells) == len(used) or (len(cells) > 1 and not parted)
+        # "x-axis,1,2" names its channels; "Horizontal Scale,0.002" is a setting.
+        setting = any(cell_kind(cell) == "number" and not cell.isdecimal() for cell in cells)
+        return not setting and (len(cells) == len(used) or (len(cells) > 1 and not parted))
     if any(cell_kind(cell) not in ("", "text") for cell in cells) or len(used) == 1:
         return False
     if parted:

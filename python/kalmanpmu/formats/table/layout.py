@@ -144,7 +144,7 @@ def _is_data(row: list[str], kinds: Sequence[str], ragged: bool) -> bool:
 def _first_data_row(rows: Sequence[list[str]], kinds: Sequence[str], ragged: bool) -> int | None:
     fits = [_is_data(row, kinds, ragged) if any(row) else None for row in rows]
     for index in (index for index, fit in enumerate(fits) if fit):
-        # A setting above the header can look like data; the table proper keeps on.
+        # A setting above the header can look like data; the data goes on for many rows.
         following = [fit for fit in fits[index : index + 40] if fit is not None]
         if sum(following[:4]) > 0.7 * len(following[:4]) and not _header_follows(
             rows[index : index + 40], kinds
@@ -196,6 +196,8 @@ def find_layout(lines: Sequence[str], decimal: str | None, delimiter: str = "") 
     columns = []
     for index, (kind, (name, unit, labels)) in enumerate(zip(kinds, headings, strict=True)):
         cells = [row[index] if index < len(row) else "" for row in data]
+        if name and not kind:  # it may be filled in the first rows only
+            (kind,) = _column_kinds([[cell] for cell in cells], 1)
         if kind or name or (nameless and any(cell.lower() == "nan" for cell in cells)):
             unit = unit or _unit_in_cells(cells) * (kind == "number")
             columns.append(Column(index, kind or "number", name, unit, labels, cells))

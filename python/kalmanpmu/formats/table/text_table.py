@@ -131,7 +131,7 @@ class TextTable(Table):
     def _plain_block(
         self, number: int, lines: list[str], numeric: list[Column], textual: list[Column]
     ) -> Block | None:
-        """The quick way, for lines that are all whole and unquoted."""
+        """The fast path, for lines that are all complete and unquoted."""
         delimiter, width = self._layout.delimiter, self._layout.width
         if delimiter == WHITESPACE:
             whole = all(len(line.split()) == width for line in lines)
