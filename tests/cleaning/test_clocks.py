@@ -30,6 +30,8 @@ CLOCKS = {
     "day numbers, 5 decimals": ("Time", lambda t: f"{days(t):.5f}", 1, True),
     "day numbers, quarter hours": ("Timestamp", lambda t: f"{days(t):.8f}", 1 / 900, True),
     "day numbers, no header": (None, lambda t: f"{days(t):.9f}", 0.1, True),
+    "ms with no unit": ("t", lambda t: f"{(t - START).total_seconds() * 1e3:.0f}", 30, False),
+    "seconds rounded to even": ("t", lambda t: f"{(t - START).total_seconds():.0f}", 10, False),
     "datenum": ("t", lambda t: f"{days(t) + 693960:.10f}", 30, True),
     "day and fraction": ("Date,Time", lambda t: f"{int(days(t))},{days(t) % 1:.9f}", 1, True),
     "fraction of a day": ("Time", lambda t: f"{days(t) % 1:.9f}", 1, False),
@@ -209,3 +211,19 @@ def test_rows_with_no_readable_time_are_not_dropped_in_silence(clean, timed):
     assert "rows have no readable time" in clean.refusal({**columns, "time": cells})
     out = clean({**columns, "time": cells}, "--rate", 30)
     np.testing.assert_array_equal(out["VMag"], columns["VMag"])
+
+
+@pytest.mark.parametrize(
+    ("spell", "rate", "order"),
+    [
+        (lambda t: f"{days(t):.5f}", 25, 1),
+        (lambda t: f"{t:%F %T}", 1 / 0.98, 1),
+        (lambda t: f"{t:%F %T}", 10, -1),
+    ],
+    ids=["coarse day numbers", "a fast logger", "latest first"],
+)
+def test_other_rows_that_share_a_time(tmp_path, spell, rate, order):
+    times = [START + datetime.timedelta(seconds=k / rate) for k in range(900)]
+    archive, rows = cleaned(tmp_path, "Time", map(spell, times[::order]))
+    assert archive.frame_rate == pytest.approx(rate, rel=1e-3)
+    np.testing.assert_array_equal(rows[::order], np.arange(900))

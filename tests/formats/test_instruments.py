@@ -68,6 +68,7 @@ LAYOUTS = {
     ),
     "in": ("in s;C1 in V;C2 in A\n", "{t:.4E};{a};{b}", "C1 in V V|C2 in A A"),
     "neutral": ("time,IN (A)\n", "{t},{a}", "IN (A) A"),
+    "spelt in cells": ("t,U,I\n", "{t},{a} Volts,{b} amps", "U V|I A"),
     "slash": ("Zeit / ms;U / V;I/mA\n", "{ms:.1f};{a};{b}", "U / V V|I/mA mA"),
     "spelt": (
         "Time,U,I\n(milliseconds),(Volts),(Amperes)\n\n",
@@ -259,3 +260,15 @@ def test_comtrade_data_without_its_configuration(tmp_path):
         read(tmp_path, "", lines, "r.dat")
     counts = read(tmp_path, "", lines, "r.dat", samp_rate=2500).samples()
     assert_allclose(counts[:, 0], 1000 * SIGNAL[:, 0], atol=0.51)
+
+
+def test_whole_numbers_under_a_greeting_are_two_columns(tmp_path):
+    lines = [f"{2 * k},{512 + mains(k / 500):.0f}" for k in range(300)]
+    assert read(tmp_path, "Starting up\n", lines).samp_rate == 500
+
+
+@pytest.mark.parametrize("rate", [960, 1000, 3200])
+def test_a_waveform_stamped_to_the_second(tmp_path, rate):
+    time = 0.3 + np.arange(4 * rate) / rate
+    lines = [f"10:11:{int(t + 1e-9):02},{mains(t):.2f}" for t in time]
+    assert read(tmp_path, "Time,v\n", lines).samp_rate == rate

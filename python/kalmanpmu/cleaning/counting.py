@@ -21,6 +21,7 @@ from kalmanpmu.stream import Floats
 WINDOW = 8  # distinct times on each side of a step that are compared
 LEAST_LOSS = 0.3  # frames by which the lateness must rise for good
 MAX_JITTER = 0.3  # frames by which the usual step of a regular logger may be off
+LEAST_SHARED = 4  # times that rows share; fewer may be two readings of one frame
 LEAST_EXCESS = 0.75  # frames by which it falls for good where there are rows too many
 
 
@@ -48,8 +49,18 @@ def _first_rate(steps: Floats, counts: Numbers) -> float:
     return 1 / period if period > 0 else 0.0
 
 
+def _is_rounded_line(time: Floats, tick: float) -> bool:
+    """Whether the times are those of rows with none lost, rounded to `tick`."""
+    rows, time = np.arange(len(time)), time - time[0]
+    line = np.polyfit(rows, time, 1)
+    return bool(np.ptp(time - np.polyval(line, rows)) < 1.02 * tick + 0.05 * line[0])
+
+
 def count_frames(time: Floats, rate: float | None) -> Count | None:
     """`rate` is the frame rate, if it is given. None if the rows are not in order of time."""
+    if time[-1] < time[0] and (np.diff(time) <= 0).all():  # the latest row comes first
+        count = count_frames(time[::-1], rate)
+        return count and count._replace(frames=count.frames[::-1])
     starts = np.flatnonzero(np.diff(time, prepend=np.nan) != 0)
     ticks, counts = time[starts], np.diff(starts, append=len(time))
     steps = np.diff(ticks)
@@ -69,13 +80,15 @@ def count_frames(time: Floats, rate: float | None) -> Count | None:
         lost, regular = _losses(ticks * estimate - middles)
         numbers = middles + lost
         estimate = rate or float((numbers[-1] - numbers[0]) / span)
+    if (counts > 1).sum() >= LEAST_SHARED and _is_rounded_line(time, float(np.median(steps))):
+        lost, numbers, regular = 0 * lost, middles, True
     if not rate:
         estimate = float(np.polyfit(ticks - ticks[0], numbers, 1)[0])
         estimate = next((r for r in PMU_RATES if abs(r - estimate) * span < 1.5), estimate)
     frames = np.arange(len(time)) + np.repeat(lost, counts)
     offsets = ticks - frames[starts] / estimate
     shared = counts[:-1] > 1
-    tick = float(np.median(steps[shared])) if shared.mean() > 0.02 else 0.0
+    tick = float(np.median(steps[shared])) if shared.sum() >= LEAST_SHARED else 0.0
     if not tick:
         regular &= bool(np.median(np.abs(np.diff(offsets))) * estimate < MAX_JITTER)
     grid = Grid(float(estimate), float(np.median(offsets[: 2 * WINDOW + 1] if tick else offsets)))

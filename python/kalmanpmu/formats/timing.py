@@ -127,6 +127,8 @@ class _StepFit:
         self._seconds = 0.0
         self._steps = 0
         self._runs = 1
+        self._tick_start = math.nan  # the row at which the last shared time began
+        self._tick_seconds = self._tick_rows = 0.0  # of the shared times that are complete
         self._least, self._most = 0.0, math.inf  # bounds on a step that suits every stretch
 
     def add(self, piece: Floats) -> None:
@@ -145,6 +147,13 @@ class _StepFit:
         self._seconds += float(steps[inside].sum())
         self._steps += int(inside.sum())
         self._runs += int((~inside).sum())
+        if timing.repeats and len(edges := np.flatnonzero(steps)):
+            rows = max(timing.length, 1) + edges
+            starts = np.append(self._tick_start, np.where(inside[edges], rows, np.nan))
+            counts = np.diff(starts)
+            self._tick_seconds += float(steps[edges][counts > 0].sum())
+            self._tick_rows += float(np.nansum(counts))
+            self._tick_start = starts[-1]
         timing.gaps += int((steps > timing.longest_step).sum())
         timing.length += len(piece)
         timing.span = max(timing.span, float(piece.max()))
@@ -178,6 +187,11 @@ class _StepFit:
             return
         step = self._seconds / self._steps
         timing.even = timing.repeats or (timing.even and self._least <= self._most)
+        if self._tick_rows and timing.tolerance > 2 * step:
+            # Rows that share a time are counted between the moments at which it changes.
+            step = self._tick_seconds / self._tick_rows
+            timing.samp_rate = round_rate(step, step * math.sqrt(self._runs) / self._tick_rows)
+            return
         if timing.even:
             margin = math.sqrt(self._runs) * (timing.tolerance + 2 * self._noise) / self._steps
             margin = max(margin, (self._most - self._least) / 2 if self._runs == 1 else 0)

@@ -15,7 +15,8 @@ UNIT = re.compile(
     r"deg(?:rees?)?|rad(?:ians?)?|°|%|p\.?u\.?|min|h|rpm|counts?|-|units?|value|none|utc|sequence",
     re.IGNORECASE,
 )
-IN_CELL = rf"{_PREFIX}(?:VAr|VA|var|V|A|W|Hz|s)(?:rms|ac|dc|AC|DC)?|Hz/s|deg|rad|°|%|pu|[Vv]olts?"
+IN_CELL = rf"{_PREFIX}(?:VAr|VA|var|V|A|W|Hz|s)(?:rms|ac|dc|AC|DC)?|Hz/s|deg|rad|°|%|pu"
+IN_CELL += r"|(?i:(?:milli|kilo)?(?:volt|amp|ampere|watt)s?|hertz|degrees)"
 _SYMBOLS = {"volt": "V", "amp": "A", "ampere": "A", "watt": "W", "second": "s", "hertz": "Hz"}
 _SPELT_PREFIXES = {"": "", "kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
 _SPELT = re.compile(f"({'|'.join(_SPELT_PREFIXES)})({'|'.join(_SYMBOLS)})s?")

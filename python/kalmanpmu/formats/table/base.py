@@ -111,7 +111,7 @@ class Table(Recording):
         )
         if (first := next(self._timed_rows([], []), None)) is None:
             raise self.error(f"no row has a readable time in {self.details['time column']}")
-        if clock.unit_assumed and not clock.remark:
+        if clock.unit_assumed:
             self.details["time unit"] = "s (assumed)"
         if clock.remark:
             self.note(clock.remark)

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -90,7 +91,10 @@ def _choose_delimiter(lines: Sequence[str]) -> str:
     if merits[","] >= 0.8 * merits[WHITESPACE] and merits[","] > 0:
         # One column with decimal commas, under a header of one word.
         pairs = all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", x) for x in sample[1:])
-        return ";" if pairs and "," not in lines[0] else ","
+        # The whole parts of a signal do not keep on rising, as a time does.
+        wholes = [int(x.partition(",")[0][:30]) for x in sample[1:]] if pairs else []
+        rising = len(wholes) > 10 and all(a < b for a, b in itertools.pairwise(wholes))
+        return ";" if pairs and "," not in lines[0] and not rising else ","
     return WHITESPACE if merits[WHITESPACE] > 0 else ";"
 
 

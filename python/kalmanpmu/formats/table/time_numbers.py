@@ -6,10 +6,10 @@ A unit that is not stated is checked against the step and the signal.
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,6 +45,7 @@ _DAY_COUNTS = (
     (30_000, 80_000, SPREADSHEET_EPOCH, "a spreadsheet's day numbers"),
     (720_000, 770_000, -719_529 * DAY, "MATLAB's day numbers"),
 )
+_ADVICE = "; --time-unit sets another"
 _LOGGER_STEPS = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)  # s
 _FRACSEC_BASES = (1, 1_000_000, 1 << 24)
 
@@ -112,9 +113,8 @@ def _weigh_units(column: Column, others: Sequence[Column], typical: float) -> Cl
     if tone := mains_tone(others):
         for name in ("s", "ms", "us", "ns"):
             if tone.is_mains(1 / (step * TIME_UNITS[name])):
-                remark = f"the times are read as {name}, which puts the signal at the mains "
-                remark += "frequency; --time-unit sets another"
-                clock = replace(seconds, numbers=[(column, TIME_UNITS[name])], remark=remark)
+                remark = f"the times are read as {name}, which puts the signal at 50 or 60 Hz"
+                clock = Clock([], [(column, TIME_UNITS[name])], remark=remark + _ADVICE)
                 return seconds if name == "s" else clock
         return seconds
     usual = any(
@@ -123,11 +123,19 @@ def _weigh_units(column: Column, others: Sequence[Column], typical: float) -> Cl
     )
     too_fast = step < 1 / MAX_FRAME_RATE / 1.1
     if day_count:
-        in_days = usual or (too_fast and _holds_measurements(others))
+        whole_seconds = abs(step * DAY / max(round(step * DAY), 1) - 1) < 1e-3
+        in_days = usual or (too_fast and (whole_seconds or _holds_measurements(others)))
     else:
         in_days = usual and too_fast and 0 <= typical < 2 and _holds_measurements(others)
     if in_days:
         return _read_days(column, others, typical, "; --time-unit s reads them as seconds")
+    for name, rate in itertools.product(("ms", "us", "ns"), PMU_RATES):
+        if step > 1 and abs(step * TIME_UNITS[name] * rate - 1) < 2e-3:
+            # No logger is set to 33.3 s or to hours, but one may be set to 20 s.
+            if step > _LOGGER_STEPS[-1] or abs(step - round(step)) > 0.1:
+                remark = f"the times are read as {name}, which gives {rate} rows a second"
+                return Clock([], [(column, TIME_UNITS[name])], remark=remark + _ADVICE)
+            seconds.remark = f"the times are read as s; --time-unit ms gives {rate} rows a second"
     return seconds
 
 
@@ -152,5 +160,6 @@ def _read_days(column: Column, others: Sequence[Column], typical: float, advice:
     # The last decimal of a day is no round part of a second, so the times are rounded back.
     decimals = max(len(re.sub(r"^[^.,]*[.,]?|[eE].*", "", cell)) for cell in column.cells)
     unit = DAY * max(10.0**-decimals, 2 * float(np.spacing(abs(typical) + 1)))
-    clock.resolution = 10.0 ** math.ceil(math.log10(unit)) if unit < 1 else 0.0
+    if unit < 1 and np.diff(column.known).all():
+        clock.resolution = 10.0 ** math.ceil(math.log10(unit))
     return clock
