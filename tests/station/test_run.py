@@ -91,6 +91,16 @@ def test_a_stalled_source_is_shown_reopened_and_left_as_a_gap(tmp_path):
     assert abs(stamped - true).max() < 0.3
 
 
+def test_a_station_that_starts_in_an_outage_finds_60_hz_when_it_ends(tmp_path):
+    level = [0]
+    sender = Sender(RATE, lambda index: level[0] * np.cos(2 * np.pi * 60 * index / RATE))
+    with sender, live(sender, tmp_path) as station:
+        assert wait_for(lambda: station.latest().get("nominal_freq")) == 50
+        level[0] = 1
+        wait_for(lambda: station.latest()["nominal_freq"] == 60)
+        wait_for(lambda: station.latest()["channels"][0]["valid"])
+
+
 def test_steps_of_the_system_clock_are_counted_and_followed(tmp_path):
     with Sender(RATE, clock_signal) as sender, live(sender, tmp_path, steppable=True) as station:
         steps = []

@@ -26,7 +26,7 @@ FIRST_DELAY, MAX_DELAY = 0.5, 16.0  # s before a failed source is opened again; 
 STEADY = 30.0  # s of running after which the delay starts over
 SILENCE = 2.0  # s without samples that count as a stall
 HANG = 60.0  # s in one call to a driver after which the watchdog is no longer fed
-SEARCH_TIME = 10.0  # s after which 50 or 60 Hz is decided again, if it had to be guessed
+OTHER_STANDARD = 5.0  # Hz from a guessed nominal frequency at which it is decided again
 POLL = 0.2  # s
 
 SOURCE_COUNTERS = {
@@ -216,7 +216,8 @@ class Station:
                         done += length
                     if self._stopping:
                         return True
-                    if guessed and done > SEARCH_TIME and not measurement.summary.valid.any():
+                    tone = measurement.summary.tone  # found once a dead line comes alive
+                    if guessed and tone and abs(tone - info.nominal_freq) > OTHER_STANDARD:
                         return False
         finally:
             self._source = None
