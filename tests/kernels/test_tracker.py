@@ -87,7 +87,10 @@ def test_the_error_bound_covers_and_is_not_wide(samp_rate, options, tone):
     track = track_frequency(x + 0.02 * np.sin(2 * np.pi * tone * t), samp_rate)
     late = t[:, 0] > 0.5
     error, bound = abs(track.frequency[late] - 50.07), track.frequency_uncertainty[late]
-    print(f"{np.mean(error <= bound):.3f} {np.median(bound) / np.quantile(error, 0.95):.1f}")
+    print(
+        f"{samp_rate} S/s, {options}, tone at {tone} Hz: {1e3 * np.sqrt(np.mean(error**2)):.1f} mHz"
+        f" rms, covers {np.mean(error <= bound):.3f}, {bound.mean() / np.quantile(error, 0.95):.1f}"
+    )
     assert np.mean(error <= bound) > 0.95
     assert bound.mean() < 4 * np.quantile(error, 0.95)
 
@@ -117,6 +120,15 @@ def test_paper_settings_equal_the_textbook_filter(signal, step):
     np.testing.assert_allclose(track.frequency, frequency, atol=1e-8, rtol=0)
     np.testing.assert_allclose(track.amplitude, amplitude, atol=1e-10, rtol=0)
     np.testing.assert_allclose(np.exp(1j * track.phase), np.exp(1j * phase), atol=1e-10, rtol=0)
+
+
+def test_the_papers_error_bound_covers_plain_noise():
+    t = np.arange(1280)[:, None] / 6400
+    x = np.cos(2 * np.pi * 50.3 * t) + np.random.default_rng(0).normal(0, 0.05, (1280, 200))
+    track = track_frequency(x, 6400, paper=True, noise=0.05)
+    error, bound = abs(track.frequency[-1] - 50.3), track.frequency_uncertainty[-1]
+    assert np.mean(error <= bound) > 0.9
+    assert bound.mean() < 4 * np.quantile(error, 0.95)
 
 
 def test_outputs_rebuild_a_clean_input():

@@ -136,10 +136,8 @@ bool TrackerSupervisor::follow(const TrackerParameters& params, Filter& s, Lane 
     const bool unfinished =
         s.learning > 0 && undisturbed && lock_.good_cycles > 1 && learn_harmonics(params, s, lane);
     bound_error(params, s, undisturbed);
-    s.learning = unfinished || lock_.state != State::kTracking ||
-                         reviews_ % tracker_tuning::kLearningInterval == 0
-                     ? 1
-                     : 0;
+    const bool due = reviews_ % tracker_tuning::kLearningInterval == 0;
+    s.learning = unfinished || due || lock_.state != State::kTracking ? 1 : 0;
 
     if (lock_.cycles < tracker_tuning::kLockCycles) {
         lock_.error_powers.fill(error_power);
@@ -159,7 +157,6 @@ bool TrackerSupervisor::follow(const TrackerParameters& params, Filter& s, Lane 
 /// measure it: the filter absorbs part of an offset, or amplifies it.
 void TrackerSupervisor::follow_level(const TrackerParameters& params, Filter& s) {
     // The fundamental's sum over the cycle is a geometric series, Re((u - last u) / (α - 1)).
-
     const Pair<double> change{s.u.re - lock_.last_u.re, s.u.im - lock_.last_u.im};
     const double fundamental = (change.im * s.alpha.im / (1 - s.alpha.re) - change.re) / 2;
     const double level = s.level + s.scale * (s.sums.input - fundamental) / present(params, s);
@@ -178,17 +175,16 @@ bool TrackerSupervisor::learn_harmonics(const TrackerParameters& params, const F
     const auto samples = static_cast<double>(params.period);
     const double gain = tracker_tuning::kLearningGain * 2 / samples;
     // Within the filter's own band, about half its gain either side of the fundamental, the
-    // innovation
-    // is shifted in phase and learning would diverge. Only settings that widen the filter get
-    // there.
+    // innovation is shifted in phase and learning would diverge. Only settings that widen the
+    // filter get there.
     const double variance = (s.p_rr + s.p_ii) / 2;
     const double lowest = 1 + variance / (variance + s.r) / (2 * params.mains.step);
     double explained = 0;
     for (std::size_t h = 2; h < params.orders; ++h) {
-        Pair<double>& harmonic = lock_.harmonics.orders[h];
         if (static_cast<double>(h) < lowest) {
             continue;
         }
+        Pair<double>& harmonic = lock_.harmonics.orders[h];
         harmonic = {limited(harmonic.re + gain * sums.orders[h].re, 1.0),
                     limited(harmonic.im + gain * sums.orders[h].im, 1.0)};
         explained += power(sums.orders[h]);

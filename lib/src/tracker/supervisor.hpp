@@ -26,7 +26,8 @@ struct TrackerParameters {
 /// the signal, bounds the frequency's error, and decides whether the filter is locked.
 ///
 ///     kMeasuring --(a cycle of signal)--> kAcquiring --(kLockCycles good cycles)--> kSettling
-///     kSettling --(a cycle with no reset and a valid bound)--> kTracking --(a reset)--> kSettling
+///     kSettling --(a cycle with no reset and a narrow bound)--> kTracking
+///     kTracking --(a reset, or a bound that is too wide)--> kSettling
 ///     any state --(a bad cycle)--> kAcquiring
 ///     any state --(kLockCycles bad cycles, no input, or a large change of amplitude)--> kMeasuring
 class TrackerSupervisor {
