@@ -56,6 +56,12 @@ def test_harmonics_leave_no_ripple(samp_rate, nominal, frequency, heavy):
     assert abs(track.amplitude * np.exp(1j * (track.phase - phase)) - 1)[late].max() < 0.005
 
 
+@pytest.mark.parametrize("samp_rate", [400, 1000, 6400])
+def test_it_locks_on_a_large_dc_when_a_cycle_is_not_whole_samples(samp_rate):
+    t, _, x = usual(samp_rate, 60.07)
+    assert track_frequency(x + 2048, samp_rate, 60).valid[t[:, 0] > 0.2].all()
+
+
 def test_a_drifting_dc_is_followed_though_every_cycle_has_a_gap():
     t, _, x = usual(6400, 50.07)
     x[::50] = np.nan

@@ -107,6 +107,10 @@ bool TrackerSupervisor::start(const TrackerParameters& params, Filter& s) {
     }
     s.level = mean;
     rescale(s, std::sqrt(2 * variance));
+    // The fit takes in part of a large DC, unless the samples covered exactly one cycle.
+    if (power(s.u) > tracker_tuning::kMostStartPower) {
+        s.u = {};
+    }
     s.p_rr = s.p_ii = tracker_tuning::kStartPhasorVariance;
     s.p_ww = square(tracker_tuning::kStartFrequencySigma * params.mains.step);
     s.p_ri = s.mean_error = s.guard.hold = s.learning = 0;

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Every threshold of the tracker, with its unit and origin. "Derived" follows from the reason
 // given. "Chosen" has no derivation; the test named, in tests/kernels, fails when the value is
-// halved or doubled. Where none is named, the tracker's tests pass at both. Where none is named,
-// the tracker's tests pass at both.
+// halved or doubled. Where none is named, they all pass at both. Where none is named, the tracker's
+// tests pass at both. Where none is named, the tracker's tests pass at both.
 //
 // Times are in nominal cycles, so every sample rate behaves alike, and sizes are per unit of the
 // amplitude.
@@ -76,16 +76,17 @@ constexpr int kLearningInterval = 16;
 
 // Lock.
 
-/// The start's standard deviation of frequency, as a share of nominal, and variance of u. Chosen;
-/// test_a_drifting_dc_is_followed_though_every_cycle_has_a_gap.
+/// The start's standard deviation of frequency, as a share of nominal, and variance of u. Chosen.
 constexpr double kStartFrequencySigma = 0.1;
 constexpr double kStartPhasorVariance = 0.1;
+/// A first fit of u with over this many times the signal's power is discarded. Chosen;
+/// test_harmonics_leave_no_ripple.
+constexpr double kMostStartPower = 2;
 /// Least share of a cycle's samples that must be present, to start and to go on. Chosen;
 /// test_dash_steps_settle_in_time.
 constexpr double kLeastPresentAtStart = 0.85;
 constexpr double kLeastPresent = 0.4;
-/// Most mean-square innovation in a good cycle. It is an SNR of 5 dB. Chosen;
-/// test_a_drifting_dc_is_followed_though_every_cycle_has_a_gap.
+/// Most mean-square innovation in a good cycle. It is an SNR of 5 dB. Chosen.
 constexpr double kLockedErrorPower = 0.15;
 /// A good cycle also ends within this share of `freq_range`, and so not at the clamp. Chosen.
 constexpr double kMostRangeShare = 0.99;

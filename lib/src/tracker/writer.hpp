@@ -40,27 +40,13 @@ public:
             const std::size_t count =
                 kIsVector<V> ? share.channels : smaller(rows - i, kLanes<Wide>);
             const std::size_t at = (first + i) * share.stride;
-            const auto get = [&](const V* kept) KALMANPMU_INLINE_LAMBDA {
-                if constexpr (kIsVector<V>) {
-                    return kept[i];
-                } else {
-                    return load<Wide>(kept + i, count);
-                }
-            };
             const auto put = [&](auto* output, auto values) KALMANPMU_INLINE_LAMBDA {
-                if (kIsVector<V> || share.stride == 1) {
-                    prefetch(output, at + kRows * share.stride, kLanes<V>);  // for the next batch
-                    store(output + at, count, values);
-                    return;
-                }
-                for (std::size_t lane = 0; lane < count; ++lane) {
-                    output[at + lane * share.stride] = values[lane];
-                }
+                scatter(output + at, share.stride, count, values);
             };
-            const Pair<Wide> u{get(re_), get(im_)};
-            const Wide offset = get(offset_);
-            const Wide kept_bound = get(bound_);
-            const Wide bound = (kept_bound >= 0.0) & (magnitude(offset) < c.range)
+            const Pair<Wide> u{get(re_ + i, count), get(im_ + i, count)};
+            const Wide offset = get(offset_ + i, count);
+            const Wide kept_bound = get(bound_ + i, count);
+            const Wide bound = all_of(kept_bound >= 0.0, magnitude(offset) < c.range)
                                    ? c.to_hz * kept_bound
                                    : splat<Wide>(c.unlocked_bound);
             if (out.frequency != nullptr) {
@@ -82,6 +68,28 @@ public:
     }
 
 private:
+    KALMANPMU_INLINE static Wide get(const V* kept, std::size_t count) {
+        if constexpr (kIsVector<V>) {
+            return *kept;
+        } else {
+            return load<Wide>(kept, count);
+        }
+    }
+
+    /// The lanes are one row's channels, or else one channel's rows.
+    template <class Item, class Values>
+    KALMANPMU_INLINE static void scatter(Item* output, std::size_t stride, std::size_t count,
+                                         Values values) {
+        if (kIsVector<V> || stride == 1) {
+            prefetch(output, kRows * stride, kLanes<V>);  // for the next batch
+            store(output, count, values);
+            return;
+        }
+        for (std::size_t lane = 0; lane < count; ++lane) {
+            output[lane * stride] = values[lane];
+        }
+    }
+
     // NOLINTBEGIN(*-avoid-c-arrays)
     V re_[kRows];
     V im_[kRows];
