@@ -7,15 +7,14 @@ import itertools
 import json
 import re
 import tarfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from kalmanpmu.formats.files import Part, sibling
 from kalmanpmu.formats.dates import parse_instant
-from kalmanpmu.formats.recording import MAX_RATE, Chunk
+from kalmanpmu.formats.files import Part, sibling
+from kalmanpmu.formats.recording import MAX_RATE
 from kalmanpmu.formats.sampled import MAX_SPAN, Interleaved, Segment
 from kalmanpmu.formats.text import detect_encoding
 from kalmanpmu.timing import Instant

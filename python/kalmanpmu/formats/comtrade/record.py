@@ -13,8 +13,8 @@ from kalmanpmu.errors import DataError
 from kalmanpmu.formats.comtrade import data, times
 from kalmanpmu.formats.comtrade.config import parse_config
 from kalmanpmu.formats.comtrade.data import MAX_CONFIG_BYTES, Codes
-from kalmanpmu.formats.files import Part, sibling
 from kalmanpmu.formats.dates import DAY
+from kalmanpmu.formats.files import Part, sibling
 from kalmanpmu.formats.grid import to_grid
 from kalmanpmu.formats.output.escape import plain_text
 from kalmanpmu.formats.recording import (
