@@ -81,7 +81,7 @@ class RowSource:
             if count.tick and count.regular:
                 note(
                     f"the times are rounded to {count.tick:.3g} s: "
-"rows that share one are spread out"
+                    "rows that share one are spread out"
                 )
             else:
                 note(
