@@ -15,11 +15,13 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 import kalmanpmu
 from kalmanpmu.c37118.client import Client
@@ -59,7 +61,8 @@ def under_load(folder: Path, args: argparse.Namespace) -> Checks:
     sender = Sender(rate, lambda index: minute[index % len(minute)], args.piece)
     with sender, Broker(folder) as broker:
         text = f"""
-            source: {{device: "{sender.device}", rate: {rate}, names: [VA, VB, VC, IA, IB, IC]}}
+            source: {{device: "{sender.device}", rate: {rate}, names: [VA, VB, VC, IA, IB, IC],
+                     gather: {args.gather}}}
             measure: {{report_rate: {args.report_rate}}}
             log: {{folder: log}}
             events: {{folder: events}}
@@ -89,17 +92,25 @@ def under_load(folder: Path, args: argparse.Namespace) -> Checks:
 def under_kills(folder: Path, args: argparse.Namespace) -> Checks:
     """SIGKILL at random moments, a fifth of them while the station starts."""
     chance, kills = random.Random(args.seed), []
-    text = "source: {device: demo}\nlog: {folder: log}\nevents: {folder: events}\nweb: {port: 0}"
+    fault = Instant(0).plus(SimulatedGrid.FAULT[0] - 0.7)
+    soundfile.write(folder / "fault.wav", SimulatedGrid(6400, 50).signal(fault, 6400) / 400, 6400)
+    text = """
+        source: {file: fault.wav, loop: true, names: [VA, VB, VC, IA, IB, IC]}
+        log: {folder: log}
+        events: {folder: events, after: 0.2}
+        web: {port: 0}
+    """
     for number in range(args.count):
         with Running(folder, text) as station:
             if number % 5 < 4:
                 wait_for(lambda station=station: station.health()["log"]["counts"]["reports"])
-                time.sleep(chance.uniform(0, 2))
+                time.sleep(chance.uniform(0, 3))
                 kills.append(time.time())
             else:
                 time.sleep(chance.uniform(0, 0.4))
             station.process.kill()
     rows, files = [], sorted(folder.glob("log/*.csv"))
+    warnings.filterwarnings("ignore", "the count of turns")  # as is right after a restart
     for path in files:
         kalmanpmu.clean_file(path)
         with path.open(newline="") as file:
@@ -115,7 +126,7 @@ def under_kills(folder: Path, args: argparse.Namespace) -> Checks:
         f"{len(rows)} rows doubled; a kill loses {np.median(losses):.2f} s at the median and "
         f"{max(losses):.2f} s at worst"
     )
-    return {"no row doubled": not doubled, "at most 1 s lost": max(losses) <= 1}
+    return {"no row doubled": not doubled, "little lost": max(losses) <= args.most_lost}
 
 
 class FastGrid(Source):
@@ -209,8 +220,8 @@ def main() -> int:
                 f"--{flag.replace('_', '-')}", type=type(default), default=default
             )
 
-    trial("load", under_load, seconds=60, report_rate=50, piece=0.02)
-    trial("kills", under_kills, count=50, seed=0)
+    trial("load", under_load, seconds=60, report_rate=50, piece=0.02, gather=0.1)
+    trial("kills", under_kills, count=50, seed=0, most_lost=1.0)
     trial("week", over_a_week, days=7.0, quota=10_000_000)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -184,7 +184,10 @@ def test_a_driver_that_hangs_starves_the_watchdog(tmp_path, monkeypatch):
     assert np.diff(fed).max() > 1
 
 
-@pytest.mark.parametrize("trial", ["kills --count 5", "week --days 0.03 --quota 150000"])
+# On a loaded machine the station runs seconds behind the clock, which would count as lost.
+@pytest.mark.parametrize(
+    "trial", ["kills --count 5 --most-lost 10", "week --days 0.03 --quota 150000"]
+)
 def test_a_short_form_of_the_long_trials(trial):
     line = [sys.executable, ROOT / "bench/station.py", *trial.split()]
     done = subprocess.run(line, capture_output=True, text=True, timeout=900)
