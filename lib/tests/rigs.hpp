@@ -83,6 +83,9 @@ struct EstimatorRig {
         room.add("frequency", out.frequency, kernel.channels());
         room.add("rocof", out.rocof, kernel.channels());
         room.add("dc", out.dc, kernel.channels());
+        room.add("phasor_uncertainty", out.phasor_uncertainty, kernel.channels());
+        room.add("frequency_uncertainty", out.frequency_uncertainty, kernel.channels());
+        room.add("rocof_uncertainty", out.rocof_uncertainty, kernel.channels());
         room.add("harmonics", out.harmonics, kernel.channels() * kernel.orders().size());
     }
 };
@@ -107,6 +110,9 @@ struct PmuRig {
         room.add("negative", out.negative, kernel.sets());
         room.add("zero", out.zero, kernel.sets());
         room.add("set_valid", out.set_valid, kernel.sets());
+        room.add("phasor_uncertainty", out.phasor_uncertainty, kernel.channels());
+        room.add("frequency_uncertainty", out.frequency_uncertainty, kernel.sets());
+        room.add("rocof_uncertainty", out.rocof_uncertainty, kernel.sets());
     }
 };
 
@@ -152,6 +158,8 @@ std::vector<typename Rig::Settings> variants() {
         all[1].profile = Profile::kM;
         all[1].three_phase = true;
         all[2].profile = Profile::kFault;
+        all.push_back(all[0]);
+        all[3].profile = Profile::kGrid;
     } else {
         all[1].paper = true;
         if constexpr (std::is_same_v<Rig, SmootherRig>) {

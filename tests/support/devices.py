@@ -17,8 +17,7 @@ pcm.picky {{ type rate; slave {{ pcm card; rate 48000 }} }}
 """
 
 IIO_CHANNEL = (
-    '<channel id="voltage{0}" type="input">'
-    '<scan-element index="{0}" format="{1}"/></channel>'
+    '<channel id="voltage{0}" type="input"><scan-element index="{0}" format="{1}"/></channel>'
 )
 
 

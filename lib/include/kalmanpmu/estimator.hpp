@@ -56,16 +56,15 @@ struct EstimatorState {
     double q_amplitude = 0;
     double growth = 0;  ///< the transition also scales the fundamental by 1 + growth
     double r = 0;
-    std::uint64_t restarts = 0;    ///< least-squares starts so far
+    std::uint64_t restarts = 0;    ///< events and searches for a lock so far
     std::uint64_t recoveries = 0;  ///< those that a failed covariance caused
 };
 
 /// Unscented Kalman filter on raw samples: fundamental, harmonics, DC, frequency and ROCOF.
 ///
-/// Causal, at any signal scale. A sudden change restarts it from a least-squares fit, which
-/// measures a fault current within a cycle. `valid` is 0 while the estimate is uncertain, and
-/// when the input is missing, stuck, clipped, noise or outside the frequency range. One thread at
-/// a time.
+/// Causal, at any signal scale. After a sudden change a bank of filters takes over, which measures
+/// a fault in about a cycle. `valid` promises that the input is sound and the phasor's error bar is
+/// under 10 %. One thread at a time.
 class PhasorEstimator {
 public:
     /// Throws std::invalid_argument for a bad setting.

@@ -9,22 +9,28 @@ using namespace estimator_tuning;
 
 namespace {
 
-/// The bandwidth that suits a quiet signal. A third-order loop's optimum goes as the sixth root of
-/// the signal-to-noise ratio, but it stays wide enough for a ramp until its own noise forbids that.
-double resting_bandwidth(const Mains& mains, double r, double size) {
+/// As shares of the nominal frequency.
+struct Bandwidths {
+    double resting;
+    double widest;  ///< beyond it, a loop would follow interference
+};
+
+/// A third-order loop's optimum goes as the sixth root of the signal-to-noise ratio. It rests
+/// there, but wide enough for a ramp unless its own noise forbids that.
+Bandwidths bandwidths(const Mains& mains, double r, double size) {
     const double density = r / (mains.cycle * size + kTiny);
-    const double optimum = kBandwidthAt60Db * std::cbrt(std::sqrt(kDensityAt60Db / density));
+    const double optimum = std::clamp(
+        kBandwidthAt60Db * std::cbrt(std::sqrt(kDensityAt60Db / density)), kNarrowest, 1.0);
     const double for_ramp =
         std::min(kRampBandwidth, square(kMostLoopNoise) / (4 * kTurn * density));
-    return std::clamp(std::max(optimum, for_ramp), kNarrowest, kWidest);
+    return {std::max(optimum, for_ramp), std::min(kMostWidening * optimum, 1.0)};
 }
 
 /// Widens a loop whose lag is more than noise, and lets it narrow again otherwise.
-double adapt(double bandwidth, double resting, double significance) {
+double adapt(double bandwidth, Bandwidths limits, double significance) {
     const double wanted =
         bandwidth * std::min(2.0, std::sqrt(std::sqrt(significance / kSignificantLag)));
-    return std::max(
-        {std::min({wanted, kWidest, kMostWidening * resting}), resting, kNarrowing * bandwidth});
+    return std::max({std::min(wanted, limits.widest), limits.resting, kNarrowing * bandwidth});
 }
 
 double radians(const EstimatorModel& model, double learned) {
@@ -67,17 +73,17 @@ void Adaptation::start(const EstimatorModel& model, FilterView filter, Control& 
     recent_peak_.fill(peak_);
     set_r(model, filter, s, s.r);
     lag_ = last_lag_ = {};
-    const double resting = resting_bandwidth(model.mains, s.r, size);
+    const auto [resting, widest] = bandwidths(model.mains, s.r, size);
     // A frequency that has just moved may go on moving, and a decaying offset outruns a narrow
     // loop.
     const bool decaying =
         square(filter.x(kSlope) * model.mains.cycle) + square(filter.x(kSlowDecay)) >
         square(kLeastDecay) * size;
-    phase_bandwidth_ = moving ? std::min(kWidest, kMostWidening * resting) : resting;
+    phase_bandwidth_ = moving ? widest : resting;
     amplitude_bandwidth_ = resting;
     dc_bandwidth_ =
         std::max(resting, moving ? kDcWhileMoving
-                                 : (decaying && !unrest_.restless() ? kDcWhileDecaying : 0));
+                                 : (decaying && !event_rate_.frequent() ? kDcWhileDecaying : 0));
     set_q(model, s);
     error_bar_squared_ = square(kTrackingCoverage) * filter.phasor_variance() / (2 * misfit.colour);
     set_error_bars(model, filter, s);
@@ -105,21 +111,24 @@ void Adaptation::learn(const EstimatorModel& model, FilterView filter, Control& 
     lag_ = {(lag_.amplitude + now.amplitude) / 2, (lag_.phase + now.phase) / 2,
             (lag_.dc + now.dc) / 2};
     const double total = s.sums.error2 / count;
-    const double rest = std::max(total - lag_power, 1e-3 * total) * count / (count - 1.5);
-    // Average over some 60 samples or more, but drop at once a level that is plainly out of date.
+    const double rest =
+        std::max(total - lag_power, kLeastNoiseShare * total) * count / (count - 1.5);
     cycles_ = std::min(cycles_ + 1, 1000);
-    unrest_.pass_cycle(square(2 * s.sums.peak) > s.gate);
+    event_rate_.pass_cycle(square(2 * s.sums.peak) > s.gate);
     const double weight =
-        rest < variance_ / (4 + 4000 / square(count))
+        rest < variance_ / (kNoiseDrop + kNoiseDropSpread / square(count))
             ? 1
-            : std::max(1.0 / (cycles_ + 1), std::min(0.25, count / kNoiseMemorySamples));
+            : std::max(1.0 / (cycles_ + 1),
+                       std::min(1 / kNoiseMemoryCycles, count / kNoiseMemorySamples));
     variance_ += weight * (rest - variance_);
     white_variance_ += weight * (s.sums.step2 / (2 * count) - white_variance_);
     peak_ = recent_peak_.push(s.sums.peak);
     error_bar_squared_ +=
         (s.sums.bar2 / count - error_bar_squared_) / std::min(cycles_ + 1.0, kErrorMemoryCycles);
-    const double from_noise = square(kTrackingCoverage) * (1 - s.error_decay) * s.sums.step2 / (2 * count);
-    astray_ = s.sums.bar2 / count > square(kMostUncertainty * s.amplitude) / 2 + kSignificantLag * from_noise;
+    const double from_noise =
+        square(kTrackingCoverage) * (1 - s.error_decay) * s.sums.step2 / (2 * count);
+    astray_ = s.sums.bar2 / count >
+              square(kMostUncertainty * s.amplitude) / 2 + kSignificantLag * from_noise;
     if (model.settings.paper) {
         set_error_bars(model, filter, s);
         return;
@@ -129,12 +138,12 @@ void Adaptation::learn(const EstimatorModel& model, FilterView filter, Control& 
     const double colour = std::clamp(2 * variance_ / (white_variance_ + kTiny) - 1, 1.0,
                                      std::max(1.0, mains.cycle / kMostIndependentErrors));
     set_r(model, filter, s, variance_ * colour);
-    const double resting = resting_bandwidth(mains, s.r, square(s.amplitude));
+    const Bandwidths limits = bandwidths(mains, s.r, square(s.amplitude));
     // One loop's lag leaks into the others' measures, and must not widen them.
     const double by_chance = s.r / (3 * count) + kLeak * (lag_.tone_power() + square(lag_.dc));
-    phase_bandwidth_ = adapt(phase_bandwidth_, resting, square(lag_.phase) / by_chance);
-    amplitude_bandwidth_ = adapt(amplitude_bandwidth_, resting, square(lag_.amplitude) / by_chance);
-    dc_bandwidth_ = adapt(dc_bandwidth_, resting, square(lag_.dc) / by_chance);
+    phase_bandwidth_ = adapt(phase_bandwidth_, limits, square(lag_.phase) / by_chance);
+    amplitude_bandwidth_ = adapt(amplitude_bandwidth_, limits, square(lag_.amplitude) / by_chance);
+    dc_bandwidth_ = adapt(dc_bandwidth_, limits, square(lag_.dc) / by_chance);
     set_q(model, s);
     set_error_bars(model, filter, s);
 }
@@ -166,11 +175,9 @@ void Adaptation::set_error_bars(const EstimatorModel& model, FilterView filter, 
         kRocofBar * per_phasor * model.constants.to_hz_per_s * std::sqrt(filter.p(kRate, kRate));
 }
 
-double Adaptation::gate(const EstimatorModel& model, const Control& s) const {
-    return model.settings.paper
-               ? HUGE_VAL
-               : std::max({square(kGateSigmas) * variance_, square(kGateOverPeak * peak_),
-                           square(kLeastEvent * unrest_.factor() * s.amplitude)});
+double Adaptation::gate(const Control& s) const {
+    return std::max({square(kGateSigmas) * variance_, square(kGateOverPeak * peak_),
+                     square(kLeastEvent * event_rate_.factor() * s.amplitude)});
 }
 
 }  // namespace kalmanpmu

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "common/unrest.hpp"
+#include "estimator/event_rate.hpp"
 #include "estimator/least_squares.hpp"
 
 namespace kalmanpmu {
@@ -37,9 +37,9 @@ public:
     void learn(const EstimatorModel& model, FilterView filter, Control& s);
 
     /// The squared innovation, beyond the model's own share, that makes an outlier.
-    [[nodiscard]] double gate(const EstimatorModel& model, const Control& s) const;
+    [[nodiscard]] double gate(const Control& s) const;
 
-    [[nodiscard]] Unrest& unrest() { return unrest_; }
+    [[nodiscard]] EventRate& event_rate() { return event_rate_; }
     /// Since the fit, up to 1000.
     [[nodiscard]] int cycles() const { return cycles_; }
     /// Of the innovation less its lag.
@@ -48,13 +48,16 @@ public:
     [[nodiscard]] double error_bar_squared() const { return error_bar_squared_; }
     /// Whether the last cycle's error was too large to be valid, and not for noise.
     [[nodiscard]] bool astray() const { return astray_; }
+    /// Over the last two cycles or so, and over the last alone.
+    [[nodiscard]] const Lag& lag() const { return lag_; }
+    [[nodiscard]] const Lag& last_lag() const { return last_lag_; }
 
 private:
     void set_q(const EstimatorModel& model, Control& s) const;
     void set_error_bars(const EstimatorModel& model, FilterView filter, Control& s) const;
 
     int cycles_ = 0;
-    Unrest unrest_;
+    EventRate event_rate_;
     double variance_ = 0;
     double white_variance_ = 0;
     double error_bar_squared_ = 0;

@@ -97,7 +97,8 @@ void EventBank::correct(const EventModels& models, double z) {
     }
     if (count_ >= tuning::kPriorPoints) {
         const double misfit = square(error) / variance;
-        if (misfit > square(tuning::kGateSigmas) * std::max(recent_misfit_, 1.0) &&
+        if (static_cast<double>(points_) > tuning::kSecondEventCycles * models.points &&
+            misfit > square(tuning::kGateSigmas) &&
             square(error) > square(least_event_) * power(estimate_.tone)) {
             outlier_score_ += 1;
             return;
@@ -112,7 +113,7 @@ void EventBank::correct(const EventModels& models, double z) {
             x_[i][m] += step.k[i][m] * innovation[m];
         }
     }
-    const double keep = 1 - tuning::kForget / models.points;
+    const double keep = 1 - tuning::kForgetting / models.points;
     for (std::size_t m = 0; m < kModels; ++m) {
         misfit_[m] = keep * misfit_[m] + square(innovation[m]) * step.inverse_s[m];
         log_s_[m] = keep * log_s_[m] + step.log_s[m];
@@ -128,9 +129,9 @@ void EventBank::weigh(const EventModels& models) {
     const double assumed = tuning::kPriorPoints * square(swing_) / 2 + kTiny;
     for (std::size_t m = 0; m < kModels; ++m) {
         unit_[m] = (assumed + misfit_[m]) / freedom;
-        weight_[m] =
-            models.log_prior[m] - tuning::kTemper * (log_s_[m] + freedom * std::log(unit_[m])) / 2;
+        weight_[m] = -tuning::kLikelihoodPower * (log_s_[m] + freedom * std::log(unit_[m])) / 2;
     }
+    // A weight under exp(-15) changes nothing, and is not worth its exponential.
     const double best = *std::max_element(weight_.begin(), weight_.end());
     double total = 0;
     for (double& weight : weight_) {
@@ -153,18 +154,19 @@ void EventBank::weigh(const EventModels& models) {
     }
     // Leave the old phasor only as far as the evidence goes, so that a relay does not overreach.
     const Pair<double> move{tone.re - before_.re, tone.im - before_.im};
-    const double doubt = tuning::kShrink * variance *
+    const double doubt = tuning::kCaution * variance *
                          std::max(0.0, 1 - square(static_cast<double>(points_) /
-                                                  (tuning::kShrinkCycles * models.points)));
+                                                  (tuning::kCautionCycles * models.points)));
     const double held = doubt / (doubt + power(move) + kTiny);
     const double size = power(tone) + variance + kTiny;
     const auto run = static_cast<double>(models.run);
     estimate_.tone = {tone.re - held * move.re, tone.im - held * move.im};
-    estimate_.variance = variance * std::max(recent_misfit_, 1.0) + square(held) * power(move);
+    estimate_.variance =
+        variance * std::max(recent_misfit_, tuning::kLeastMisfit) + square(held) * power(move);
     estimate_.slip = (tone.re * drift.im - tone.im * drift.re) / (size * run);
     estimate_.slip_variance = drift_variance / (2 * size * run * run);
     estimate_.dc = 0;
-    for (std::size_t i = 2 * EventModels::kDc; i < 2 * EventModels::kMode; ++i) {
+    for (std::size_t i = 2 * EventModels::kDc; i < 2 * EventModels::kRinging; ++i) {
         estimate_.dc += mean(x_[i]);
     }
 }

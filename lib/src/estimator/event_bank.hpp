@@ -41,8 +41,9 @@ public:
     [[nodiscard]] double offset() const { return offset_; }
     [[nodiscard]] std::size_t points() const { return points_; }
     [[nodiscard]] std::size_t samples_into_point() const { return samples_; }
+    /// A notch can spoil two points, so it takes one more outlier than the UKF does.
     [[nodiscard]] bool second_event() const {
-        return outlier_score_ >= estimator_tuning::kLeastOutliers;
+        return outlier_score_ >= estimator_tuning::kLeastOutliers + 1;
     }
 
 private:
@@ -62,7 +63,7 @@ private:
     Each unit_{};    ///< the square of the step, as each model finds it
     Each weight_{};
     double count_ = 0;          ///< of the points in those sums
-    double recent_misfit_ = 0;  ///< squared innovations over their variance; 1 if the models hold
+    double recent_misfit_ = 1;  ///< squared innovations over their variance; 1 if the models hold
     Pair<double> before_{};     ///< the fundamental, had there been no event
     double dc_before_ = 0;
     double swing_ = 0;  ///< the largest departure from those two

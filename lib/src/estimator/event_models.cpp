@@ -3,10 +3,58 @@
 
 #include <cmath>
 #include <mutex>
+#include <utility>
 
 namespace kalmanpmu {
 
 namespace tuning = estimator_tuning;
+
+namespace {
+
+using Vector = std::array<double, EventModels::kStates>;
+
+/// The standard deviations that make one model.
+struct Prior {
+    double noise;
+    double onset_noise;
+    Vector spread;  ///< of each state at the onset
+    Vector walk;    ///< and of its change in a cycle
+};
+
+Prior prior_of(std::size_t model, double points) {
+    const auto next_of = [&](const auto& levels) {
+        return levels.at(std::exchange(model, model / levels.size()) % levels.size());
+    };
+    Prior prior{next_of(tuning::kNoises), next_of(tuning::kOnsetNoises), {}, {}};
+    const double harmonics = next_of(tuning::kHarmonicSizes);
+    const auto [drift, minor_harmonics, ringing] = next_of(tuning::kBehaviours);
+    const auto set = [&](std::size_t pair, Pair<double> spread, Pair<double> walk) {
+        prior.spread.at(2 * pair) = spread.re;
+        prior.spread.at(2 * pair + 1) = spread.im;
+        prior.walk.at(2 * pair) = walk.re;
+        prior.walk.at(2 * pair + 1) = walk.im;
+    };
+    const auto set_tone = [&](std::size_t pair, double spread, double walk) {
+        set(pair, {spread, spread}, {walk, walk});
+    };
+    constexpr double kOffset = tuning::kOffsetSize;
+    set_tone(EventModels::kPhasor, 1, tuning::kPhasorWalk * drift);
+    set_tone(EventModels::kDrift, drift / points, tuning::kDriftWalk * drift / points);
+    set(EventModels::kDc, {kOffset / 3, kOffset}, {tuning::kLevelWalk * drift, 0});
+    set(EventModels::kDc + 1, {kOffset, kOffset}, {});
+    set(EventModels::kDc + 2, {kOffset / 2, tuning::kOnsetOffset * prior.onset_noise}, {});
+    set_tone(EventModels::kRinging, ringing, ringing / 4);
+    for (std::size_t i = 0; i < kBankOrders.size(); ++i) {
+        const int order = kBankOrders.at(i);
+        const double minor =
+            minor_harmonics * tuning::kMinorHarmonics * (order % 2 == 0 ? 2 : 7) / order;
+        const double size = harmonics * (order == 3 || order == 5 ? 1 : minor);
+        set_tone(EventModels::kHarmonic + i, size, size * tuning::kHarmonicWalk * drift);
+    }
+    return prior;
+}
+
+}  // namespace
 
 std::shared_ptr<const EventModels> EventModels::shared(const Mains& mains) {
     static std::mutex mutex;
@@ -33,8 +81,8 @@ EventModels::EventModels(const Mains& mains)
         return std::sin(count * half_step) / (count * std::sin(half_step));
     };
     h[2 * kPhasor] = gain_of_mean(1);
-    std::fill(&h[2 * kDc], &h[2 * kMode], 1.0);
-    h[2 * kMode] = h[2 * kMode + 2] = 1;
+    std::fill(&h[2 * kDc], &h[2 * kRinging], 1.0);
+    h[2 * kRinging] = 1;
     for (std::size_t i = 0; i < kBankOrders.size(); ++i) {
         h[2 * (kHarmonic + i)] = 2 * kBankOrders[i] < points ? gain_of_mean(kBankOrders[i]) : 0;
     }
@@ -50,14 +98,15 @@ EventModels::Transition EventModels::transition(double step) const {
         const double angle = order * step * static_cast<double>(run);
         return Block{{size * std::cos(angle), size * std::cos(angle)}, size * std::sin(angle)};
     };
-    using namespace tuning;
+    const auto offset = [&](int i) {
+        return decay(tuning::kOffsetCycles * std::pow(tuning::kOffsetRatio, i));
+    };
     Transition f{rotation(1, 1),
-                 rotation(1, decay(kSlopeCycles)),
-                 Block{{1, decay(kTau1)}, 0},
-                 Block{{decay(kTau2), decay(kTau3)}, 0},
-                 Block{{decay(kTailCycles), 0}, 0},
-                 rotation(kModeOrder, decay(kModeCycles)),
-                 rotation(kRingOrder, decay(kRingCycles))};
+                 rotation(1, decay(tuning::kDriftCycles)),
+                 Block{{1, offset(0)}, 0},
+                 Block{{offset(1), offset(2)}, 0},
+                 Block{{offset(3), offset(4)}, 0},
+                 rotation(tuning::kRingingOrder, decay(tuning::kRingingCycles))};
     for (std::size_t i = 0; i < kBankOrders.size(); ++i) {
         f[kHarmonic + i] = rotation(kBankOrders[i], 1);
     }
@@ -65,41 +114,7 @@ EventModels::Transition EventModels::transition(double step) const {
 }
 
 void EventModels::tabulate(std::size_t model, const Transition& f) {
-    using namespace tuning;
-    const double noise = std::array{kNoise0, kNoise1, kNoise2}[model % 3];
-    const double burst = std::array{kBurst0, kBurst1, kBurst2}[model / 3 % 3];
-    const double drift = std::array{kDrift0, kDrift1, kDrift2}[model / 9 % 3];
-    const double harm = std::array{kHarm0, kHarm1}[model / 27];
-    const bool clean = model / 9 % 3 == 0;
-    log_prior[model] =
-        std::log(std::array{1.0, kWN1, kWN2}[model % 3] *
-                 std::array{1.0, kWB1, kWB2}[model / 3 % 3] *
-                 std::array{1.0, kWD1, kWD2}[model / 9 % 3] * std::array{1.0, kWH1}[model / 27]) *
-        2;
-    using Vector = std::array<double, kStates>;
-    Vector spread{1,
-                  1,
-                  kSlopeStart * drift / points,
-                  kSlopeStart * drift / points,
-                  kLevel0,
-                  kDc1,
-                  kDc2,
-                  kDc3,
-                  kTail * burst,
-                  0,
-                  tuning::kMode * drift,
-                  tuning::kMode * drift,
-                  kRing * burst,
-                  kRing * burst};
-    Vector walk{kPhasorWalk * drift, kPhasorWalk * drift, kSlopeWalk * drift / points,
-                kSlopeWalk * drift / points, kLevelWalk * drift};
-    const double even = clean ? kCleanEven : 1;
-    const std::array shares{kH2 * (clean ? kClean2 : 1), 1.0,         kH4 * even,  kH5,
-                            kH7 * (clean ? kClean7 : 1), kH11 * even, kH11 * even, kH11 * even};
-    for (std::size_t i = 2 * kHarmonic; i < kStates; ++i) {
-        spread[i] = harm * shares[i / 2 - kHarmonic];
-        walk[i] = spread[i] * kHarmWalk * drift;
-    }
+    const auto [noise, onset_noise, spread, walk] = prior_of(model, points);
     std::array<Vector, kStates> p{};
     for (std::size_t i = 0; i < kStates; ++i) {
         p[i][i] = square(spread[i]);
@@ -112,8 +127,8 @@ void EventModels::tabulate(std::size_t model, const Transition& f) {
                 p_h[j] += h[i] * p[i][j];
             }
         }
-        double s = (square(noise) + square(burst * std::exp(-age / kBurstCycles))) * points /
-                   kPointsPerCycle;
+        double s = (square(noise) + square(onset_noise * std::exp(-age / tuning::kOnsetCycles))) *
+                   points / tuning::kPointsPerCycle;
         for (std::size_t i = 0; i < kStates; ++i) {
             s += h[i] * p_h[i];
         }

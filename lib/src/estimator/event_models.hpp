@@ -5,7 +5,8 @@
 // mean of a short run of samples. All share F and H, over these pairs of states:
 //
 //     the fundamental, and its drift, which decays like a machine's transient current
-//     a DC level, three decaying offsets, and two damped modes
+//     a DC level, and five offsets that decay
+//     a brief ringing below the fundamental, such as a capacitive voltage transformer adds
 //     the harmonics of kBankOrders
 //
 // They differ in P(0), Q and R, all of them per unit of the step in the fundamental. The gains do
@@ -27,13 +28,15 @@ constexpr std::array<int, 8> kBankOrders{2, 3, 4, 5, 7, 9, 11, 13};
 
 class EventModels {
 public:
-    static constexpr std::size_t kModels = 54;
+    static constexpr std::size_t kModels =
+        estimator_tuning::kNoises.size() * estimator_tuning::kOnsetNoises.size() *
+        estimator_tuning::kHarmonicSizes.size() * estimator_tuning::kBehaviours.size();
     // The pairs.
     static constexpr std::size_t kPhasor = 0;
     static constexpr std::size_t kDrift = 1;
-    static constexpr std::size_t kDc = 2;  // and the two after it
-    static constexpr std::size_t kMode = 5;
-    static constexpr std::size_t kHarmonic = 7;
+    static constexpr std::size_t kDc = 2;  // and the two pairs after it
+    static constexpr std::size_t kRinging = 5;
+    static constexpr std::size_t kHarmonic = 6;
     static constexpr std::size_t kPairs = kHarmonic + kBankOrders.size();
     static constexpr std::size_t kStates = 2 * kPairs;
 
@@ -88,7 +91,6 @@ public:
     std::size_t run;  ///< samples in a point
     double points;    ///< in a cycle
     std::array<double, kStates> h{};
-    Each<double> log_prior{};
     std::vector<Step> steps;
 
 private:

@@ -1,6 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// One step of the unscented filter, in O(n²) and with no factorisation.
+// The unscented Kalman filter of Novanda et al., for the signal of their equation (23):
 //
+//     x <- f(x) + q    (10)        y = H x + r    (11)
+//
+// x holds the frequency ω and its rate, a DC level and its slope, two decaying offsets, and the
+// cosine and sine parts of each tone h. f integrates the two rates, decays the offsets, and turns
+// each tone by h ω. H sums the DC terms and the cosine parts. The prediction is their (12) to (15),
+// and the correction, with the gain K and the innovation's variance S, their (16) to (23).
+//
+// One step takes O(n²), with no factorisation.
 // The measurement is linear, so its update is the Kalman one. The transition is nonlinear only
 // through the frequency, which comes first in the Cholesky order: just one pair of sigma points
 // moves it, along u = P(:, 0) / P(0, 0). All the others pass through the linear map F at the mean
@@ -22,11 +30,22 @@ inline namespace KALMANPMU_ISA {
 /// Without kDecays, the exponentials are known to be zero and cost nothing.
 template <class V, std::size_t kTones, bool kDecays>
 class Ukf {  // NOLINT(*-member-init): the scratch arrays are written before they are read
+    using L = Layout<V>;
+    using Block = typename L::Block;
+    using Duo = typename L::Duo;
+
 public:
+    /// Works on P in place, and on a copy of x until `save`.
     KALMANPMU_INLINE Ukf(void* blocks, const EstimatorConstants& c)  // NOLINT(*-member-init)
-        : c_(c),
-          p_(static_cast<Block<V>*>(blocks)),
-          x_(static_cast<Pair<V>*>(static_cast<void*>(p_ + block_index(pairs(), 0)))) {}
+        : c_(c), p_(static_cast<Block*>(blocks)) {
+        each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
+            x_[i] = L::duo(stored_x()[i].re, stored_x()[i].im);
+        });
+    }
+
+    KALMANPMU_INLINE void save() const {
+        each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA { stored_x()[i] = x(i); });
+    }
 
     [[nodiscard]] KALMANPMU_INLINE std::size_t pairs() const {
         return kFirstTone + (kTones > 0 ? kTones : c_.tones);
@@ -54,30 +73,49 @@ public:
         return kTones > 0 ? static_cast<int>(2 * tone + 1) : c_.order[tone];
     }
 
-    [[nodiscard]] KALMANPMU_INLINE Pair<V> x(std::size_t pair) const { return x_[pair]; }
-    [[nodiscard]] KALMANPMU_INLINE V dc() const { return dc_of(x_); }
+    [[nodiscard]] KALMANPMU_INLINE Pair<V> x(std::size_t pair) const {
+        return {x_[pair][0], x_[pair][1]};
+    }
+    [[nodiscard]] KALMANPMU_INLINE V dc() const { return dc_of(x_)[0]; }
     [[nodiscard]] KALMANPMU_INLINE V predicted_sample() const { return measure(x_); }
 
     /// How fast the predicted sample falls as the fundamental's phase advances.
     [[nodiscard]] KALMANPMU_INLINE V phase_slope() const {
-        V slope = x_[kFirstTone].im;
-        for (std::size_t i = kFirstTone + 1; i < pairs(); ++i) {
-            slope += static_cast<double>(order(i)) * x_[i].im;
-        }
-        return slope;
+        Duo slope = x_[kFirstTone];
+        each(kFirstTone + 1, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
+            slope = slope + both(splat<V>(order(i))) * x_[i];
+        });
+        return slope[1];
+    }
+
+    /// Finds each tone's turn at the present frequency.
+    KALMANPMU_INLINE void find_turns() {
+        turned_offset_ = x_[kFrequencyPair][0];
+        Powers<V> rotations(times(small_rotation(turned_offset_), c_.nominal_rotation));
+        each(kFirstTone, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
+            const Pair<V> turn = rotations.raise_to(order(i));
+            f_[i] = {both(turn.re), L::duo(-turn.im, turn.im)};
+        });
     }
 
     /// Returns H P H', and keeps P H' for `correct`.
     KALMANPMU_INLINE V predicted_variance() {
+        if constexpr (kEarlyTurns) {
+            find_turns();
+        }
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-            Pair<V> sum = column(i, kDcPair, 0);
-            each(kDecayPair, pairs(), [&](std::size_t j) KALMANPMU_INLINE_LAMBDA {
-                for (std::size_t which = 0; which < (j == kDecayPair ? 2 : 1); ++which) {
-                    const Pair<V> term = column(i, j, which);
-                    sum = {sum.re + term.re, sum.im + term.im};
+            // P is stored on and below its diagonal, so the blocks to the right come transposed.
+            Block left = no_block();
+            Block below = no_block();
+            each(kDcPair, pairs(), [&](std::size_t j) KALMANPMU_INLINE_LAMBDA {
+                const Block b = p_[j <= i ? block_index(i, j) : block_index(j, i)];
+                if (j <= i) {
+                    left = left + (j == kDecayPair ? b + Block{b[1], b[0], b[3], b[2]} : b);
+                } else {
+                    below = below + (j == kDecayPair ? b + Block{b[2], b[3], b[0], b[1]} : b);
                 }
             });
-            p_h_[i] = sum;
+            p_h_[i] = L::first_column(left) + L::first_row(below);
         });
         return measure(p_h_);
     }
@@ -85,19 +123,20 @@ public:
     /// Corrects x; P follows in `predict`. `weight` is 1 / S, or 0 to ignore the sample.
     KALMANPMU_INLINE void correct(V error, V weight) {
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-            k_[i] = {p_h_[i].re * weight, p_h_[i].im * weight};
-            x_[i] = {x_[i].re + k_[i].re * error, x_[i].im + k_[i].im * error};
+            k_[i] = p_h_[i] * both(weight);
+            x_[i] = x_[i] + k_[i] * both(error);
         });
-        x_[kFrequencyPair].re = limited(x_[kFrequencyPair].re, splat<V>(c_.range));
+        x_[0] = L::duo(limited(x_[0][0], splat<V>(c_.range)), x_[0][1]);
     }
 
     /// After `correct`: the gain along the fundamental, times its amplitude.
     [[nodiscard]] KALMANPMU_INLINE V amplitude_gain() const {
-        return k_[kFirstTone].re * x_[kFirstTone].re + k_[kFirstTone].im * x_[kFirstTone].im;
+        const Duo product = k_[kFirstTone] * x_[kFirstTone];
+        return product[0] + product[1];
     }
 
     KALMANPMU_INLINE void predict(const EstimatorControl<V>& control) {
-        const V variance = p_[0][0] - k_[0].re * p_h_[0].re;
+        const V variance = p_[0][0] - k_[0][0] * p_h_[0][0];
         move_sigma_points(variance, control.growth);
         each(0, pairs(),
              [&](std::size_t i) KALMANPMU_INLINE_LAMBDA { move_block_row(i, variance, control); });
@@ -106,70 +145,86 @@ public:
 private:
     static constexpr std::size_t kPairs = kFirstTone + (kTones > 0 ? kTones : kMostTones);
 
-    KALMANPMU_INLINE static V dc_of(const Pair<V>* v) {
+    /// One channel alone waits on each result in turn, so its turns are found before the correction
+    /// and then adjusted, which is far the shorter chain.
+    static constexpr bool kEarlyTurns = kTones > 0 && !kIsVector<V>;
+
+    KALMANPMU_INLINE static Duo both(V value) { return L::duo(value, value); }
+
+    /// Minus zeros: the compiler drops their addition, as it may not that of zeros.
+    KALMANPMU_INLINE static Block no_block() { return Block{-V{}, -V{}, -V{}, -V{}}; }
+
+    [[nodiscard]] KALMANPMU_INLINE Pair<V>* stored_x() const {
+        return static_cast<Pair<V>*>(static_cast<void*>(p_ + block_index(pairs(), 0)));
+    }
+
+    /// The first item is the DC.
+    KALMANPMU_INLINE static Duo dc_of(const Duo* v) {
         if constexpr (kDecays) {
-            return v[kDcPair].re + (v[kDecayPair].re + v[kDecayPair].im);
+            return v[kDcPair] + (v[kDecayPair] + L::swapped(v[kDecayPair]));
         } else {
-            return v[kDcPair].re;
+            return v[kDcPair];
         }
     }
 
     /// H v.
-    KALMANPMU_INLINE V measure(const Pair<V>* v) const {
-        V tones = v[kFirstTone].re;
-        for (std::size_t i = kFirstTone + 1; i < pairs(); ++i) {
-            tones += v[i].re;
-        }
-        return dc_of(v) + tones;
+    KALMANPMU_INLINE V measure(const Duo* v) const {
+        Duo harmonics = both(-V{});
+        each(kFirstTone + 1, pairs(),
+             [&](std::size_t i) KALMANPMU_INLINE_LAMBDA { harmonics = harmonics + v[i]; });
+        return ((dc_of(v) + v[kFirstTone]) + harmonics)[0];
     }
 
-    /// The covariance of pair i with member `which` of pair j.
-    [[nodiscard]] KALMANPMU_INLINE Pair<V> column(std::size_t i, std::size_t j,
-                                                  std::size_t which) const {
-        if (j <= i) {
-            const Block<V>& block = p_[block_index(i, j)];
-            return {block[which], block[2 + which]};
+    KALMANPMU_INLINE void update_turns(Duo times_j) {
+        if constexpr (kEarlyTurns) {
+            // Up to here the second-order series is exact to rounding.
+            if (const V change = x_[kFrequencyPair][0] - turned_offset_;
+                __builtin_expect(magnitude(change) < 1e-6, 1)) {
+                each(kFirstTone, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
+                    const Duo angle = both(order(i) * change);
+                    const Duo half = angle * both(-0.5);
+                    const Transition<V> f = f_[i];
+                    f_[i] = {f.same + angle * (half * f.same - f.other * times_j),
+                             f.other + angle * (half * f.other + f.same * times_j)};
+                });
+                return;
+            }
         }
-        const Block<V>& block = p_[block_index(j, i)];
-        return {block[2 * which], block[2 * which + 1]};
+        find_turns();
     }
 
     /// Moves x, and finds F, F u, odd and even.
     KALMANPMU_INLINE void move_sigma_points(V variance, V growth) {
         const V one = splat<V>(1);
-        const V inverse = 1.0 / (variance + kTiny);
+        const Duo inverse = both(1.0 / (variance + kTiny));
         const V distance2 = c_.spread2 * smaller(magnitude(variance), splat<V>(c_.widest_variance));
-        const double mean_weight = 1 / c_.spread2;
-        Powers<V> rotations(times(small_rotation(x_[kFrequencyPair].re), c_.nominal_rotation));
+        const Duo mean_weight = both(splat<V>(1 / c_.spread2));
+        const Duo times_j = L::duo(-one, one);  // with the two parts swapped
+        const Duo p_h = both(p_h_[0][0]);
+        update_turns(times_j);
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-            const Pair<V> prior = column(i, kFrequencyPair, 0);
-            const Pair<V> u{(prior.re - k_[i].re * p_h_[0].re) * inverse,
-                            (prior.im - k_[i].im * p_h_[0].re) * inverse};
+            const Duo u = (L::first_column(p_[block_index(i, 0)]) - k_[i] * p_h) * inverse;
             if (i < kDecayPair) {
-                f_[i] = {{one, one}, {one, V{}}};
-                f_u_[i] = {u.re + u.im, u.im};
-                x_[i].re += x_[i].im;
+                f_[i] = {both(one), L::duo(one, V{})};
             } else if (i == kDecayPair) {
-                f_[i] = {{one * c_.decay.re, one * c_.decay.im}, {V{}, V{}}};
-                f_u_[i] = {u.re * c_.decay.re, u.im * c_.decay.im};
-                x_[i] = {x_[i].re * c_.decay.re, x_[i].im * c_.decay.im};
-            } else {
-                const double h = order(i);
-                Pair<V> turn = rotations.raise_to(order(i));
-                if (i == kFirstTone) {
-                    turn = {turn.re + turn.re * growth, turn.im + turn.im * growth};
-                }
-                f_[i] = {{turn.re, turn.re}, {-turn.im, turn.im}};
-                const Pair<V> x = times(x_[i], turn);
-                const Pair<V> v = times(u, turn);
+                f_[i] = {L::duo(one * c_.decay.re, one * c_.decay.im), both(V{})};
+            } else if (i == kFirstTone) {
+                f_[i] = {f_[i].same + f_[i].same * both(growth),
+                         f_[i].other + f_[i].other * both(growth)};
+            }
+            const Duo x = f_[i].move(i < kDecayPair, i == kDecayPair, x_[i]);
+            const Duo v = f_[i].move(i < kDecayPair, i == kDecayPair, u);
+            f_u_[i] = v;
+            x_[i] = x;
+            if (i >= kFirstTone) {
                 // The two points are (x +- s v) exp(+-j h s).
-                const V cosm1 = cosm1_series(h * h * distance2);
-                const V sine = h * sinc_series(h * h * distance2);  // sin(h s) / s
-                const V lever = sine * distance2;
-                f_u_[i] = v;
-                bend_[i] = {v.re * cosm1 - x.im * sine, v.im * cosm1 + x.re * sine};
-                even_[i] = {x.re * cosm1 - v.im * lever, x.im * cosm1 + v.re * lever};
-                x_[i] = {x.re + mean_weight * even_[i].re, x.im + mean_weight * even_[i].im};
+                const double h = order(i);
+                const Duo cosm1 = both(cosm1_series(h * h * distance2));
+                const Duo sine = both(sinc_series(h * h * distance2)) *
+                                 (times_j * both(splat<V>(h)));  // j sin(h s) / s
+                bend_[i] = v * cosm1 + L::swapped(x) * sine;
+                even_[i] = x * cosm1 + L::swapped(v) * (sine * both(distance2));
+                x_[i] = x + mean_weight * even_[i];
             }
         });
     }
@@ -179,58 +234,57 @@ private:
     KALMANPMU_INLINE void move_block_row(std::size_t i, V variance,
                                          const EstimatorControl<V>& control) {
         const bool tone = i >= kFirstTone;
-        Block<V> bend{};
-        Block<V> odd{};
-        Block<V> even{};
+        Block bend{};
+        Block odd{};
+        Block even{};
         if (tone) {
-            bend = down(Pair<V>{variance * bend_[i].re, variance * bend_[i].im});
-            odd = bend + down(Pair<V>{variance * f_u_[i].re, variance * f_u_[i].im});
-            even = down(Pair<V>{c_.curve_weight * even_[i].re, c_.curve_weight * even_[i].im});
+            bend = L::down(both(variance) * bend_[i]);
+            odd = L::down(both(variance) * (bend_[i] + f_u_[i]));
+            even = L::down(both(splat<V>(c_.curve_weight)) * even_[i]);
         }
-        const Block<V> k = down(k_[i]);
+        const Block k = L::down(k_[i]);
         each(0, i + 1, [&](std::size_t j) KALMANPMU_INLINE_LAMBDA {
-            Block<V> b = p_[block_index(i, j)] - k * across(p_h_[j]);
-            b = move_rows(f_[i], i < kDecayPair, i == kDecayPair, b);
-            b = move_columns(f_[j], j < kDecayPair, j == kDecayPair, b);
+            Block b = p_[block_index(i, j)] - k * L::across(p_h_[j]);
+            b = f_[j].move_columns(j < kDecayPair, j == kDecayPair, b);
+            b = f_[i].move_rows(i < kDecayPair, i == kDecayPair, b);
             if (tone) {
-                b = b + bend * across(f_u_[j]);
+                b = b + bend * L::across(f_u_[j]);
             }
             if (j >= kFirstTone) {
-                b = b + odd * across(bend_[j]) + even * across(even_[j]);
+                b = b + odd * L::across(bend_[j]) + even * L::across(even_[j]);
             }
             if (j == i) {
                 // One off-diagonal entry serves for both, so P stays exactly symmetric.
-                b = Block<V>{b[0], b[2], b[2], b[3]} + process_noise(i, control);
+                b = Block{b[0], b[2], b[2], b[3]} + process_noise(i, control);
             }
             p_[block_index(i, j)] = b;
         });
     }
 
-    [[nodiscard]] KALMANPMU_INLINE Block<V> process_noise(std::size_t i,
-                                                          const EstimatorControl<V>& c) const {
+    [[nodiscard]] KALMANPMU_INLINE Block process_noise(std::size_t i,
+                                                       const EstimatorControl<V>& c) const {
         if (i < kDecayPair) {
-            return Block<V>{V{}, V{}, V{}, i == kFrequencyPair ? c.q_rate : c.q_slope};
-        }
-        if (i == kFirstTone) {
-            const Pair<V> x = x_[i];
-            const V cross = c.q_amplitude * x.re * x.im;
-            return Block<V>{c.q_tone + c.q_amplitude * x.re * x.re, cross, cross,
-                            c.q_tone + c.q_amplitude * x.im * x.im};
+            return Block{V{}, V{}, V{}, i == kFrequencyPair ? c.q_rate : c.q_slope};
         }
         const V q = i == kDecayPair ? V{} : c.q_tone;
-        return Block<V>{q, V{}, V{}, q};
+        const Block diagonal{q, V{}, V{}, q};
+        if (i == kFirstTone) {
+            return diagonal + L::down(x_[i]) * L::across(x_[i]) * L::across(both(c.q_amplitude));
+        }
+        return diagonal;
     }
 
     const EstimatorConstants& c_;
-    Block<V>* p_;
-    Pair<V>* x_;
+    Block* p_;
+    V turned_offset_;
     // NOLINTBEGIN(*-avoid-c-arrays)
-    Pair<V> p_h_[kPairs];
-    Pair<V> k_[kPairs];
+    Duo x_[kPairs];
+    Duo p_h_[kPairs];
+    Duo k_[kPairs];
     Transition<V> f_[kPairs];
-    Pair<V> f_u_[kPairs];
-    Pair<V> bend_[kPairs];
-    Pair<V> even_[kPairs];
+    Duo f_u_[kPairs];
+    Duo bend_[kPairs];
+    Duo even_[kPairs];
     // NOLINTEND(*-avoid-c-arrays)
 };
 

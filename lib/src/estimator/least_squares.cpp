@@ -14,15 +14,23 @@ LeastSquares::LeastSquares(const EstimatorModel& model)
       projection_(n_),
       factor_(n_ * n_),
       inverse_(n_ * n_),
-      solution_(n_) {}
+      solution_(n_) {
+    points_.reserve(Record(model).capacity());
+}
 
-std::size_t LeastSquares::bytes() const { return (3 * n_ + 5) * n_ * sizeof(double); }
+std::size_t LeastSquares::bytes() const {
+    return (3 * n_ + 5) * n_ * sizeof(double) + points_.capacity() * sizeof(Point);
+}
 
 Misfit LeastSquares::fit_held(const EstimatorModel& model, const Record& record,
                               const Prior& prior) {
     double low = HUGE_VAL;
     double high = -HUGE_VAL;
-    record.for_each([&](double, double value, double) {
+    const Pair<double> decay = model.constants.decay;
+    points_.clear();
+    record.for_each([&](double age, double value, double count) {
+        points_.push_back(
+            {age, value, count, {std::pow(decay.re, -age), std::pow(decay.im, -age)}, {}});
         low = std::min(low, value);
         high = std::max(high, value);
     });
@@ -35,9 +43,10 @@ Misfit LeastSquares::fit_held(const EstimatorModel& model, const Record& record,
     scale_ = std::max(high - level_, level_ - low);
     offset_ = prior.offset;
     rate_ = 0;
+    find_turns(model);
     set_priors(model, record, scale_);
     variance_ = std::min(prior.variance, square(kAssumedNoise * scale_));
-    accumulate(model, record, false);
+    accumulate(model, false);
     return settle(model, record, prior, false);
 }
 
@@ -46,10 +55,11 @@ Misfit LeastSquares::fit_free(const EstimatorModel& model, const Record& record,
     offset_ = offset;
     Misfit misfit;
     for (int step = 0; step < kMostSteps; ++step) {
-        accumulate(model, record, false);
+        find_turns(model);
+        accumulate(model, false);
         solve(kLevel, variance_);
         linearised_ = solution_;
-        accumulate(model, record, true);
+        accumulate(model, true);
         misfit = settle(model, record, prior, true);
         const double change = solution_[kOffset] * spread_[kOffset];
         offset_ = limited(offset_ + change, model.mains.range);
@@ -81,18 +91,25 @@ void LeastSquares::set_priors(const EstimatorModel& model, const Record& record,
     spread_[kFundamental] = spread_[kFundamental + 1] = scale;
 }
 
-/// The mean of `count` samples of the given age, as a linear form in the unknowns.
-void LeastSquares::fill_row(const EstimatorModel& model, double age, double count, bool free) {
+void LeastSquares::find_turns(const EstimatorModel& model) {
+    for (Point& point : points_) {
+        point.turn = unit_phasor(rate_ * (point.age * (point.age + 1) / 2) -
+                                 (model.mains.step + offset_) * point.age);
+    }
+}
+
+/// The mean of a point's samples, as a linear form in the unknowns.
+void LeastSquares::fill_row(const EstimatorModel& model, const Point& point, bool free) {
+    const double age = point.age;
     const EstimatorConstants& c = model.constants;
     const double step = model.mains.step + offset_;
     const double by_rate = age * (age + 1) / 2;
-    const double phase = rate_ * by_rate - step * age;
-    const double blur = (count * count - 1) / 24;  // half the variance of the samples' times
+    const double blur = (square(point.count) - 1) / 24;  // half the variance of the samples' times
     row_[kLevel] = spread_[kLevel];
     row_[kSlope] = -age * spread_[kSlope];
-    row_[kFastDecay] = std::pow(c.decay.re, -age) * spread_[kFastDecay];
-    row_[kSlowDecay] = std::pow(c.decay.im, -age) * spread_[kSlowDecay];
-    Powers<double> turns({std::cos(phase), std::sin(phase)});
+    row_[kFastDecay] = point.decays.re * spread_[kFastDecay];
+    row_[kSlowDecay] = point.decays.im * spread_[kSlowDecay];
+    Powers<double> turns(point.turn);
     double by_phase = 0;
     for (std::size_t tone = 0, i = kFundamental; tone < c.tones; ++tone, i += 2) {
         const Pair<double> turn = turns.raise_to(c.order[tone]);
@@ -109,19 +126,19 @@ void LeastSquares::fill_row(const EstimatorModel& model, double age, double coun
     row_[kRate] = free ? by_rate * by_phase * spread_[kRate] : 0;
 }
 
-void LeastSquares::accumulate(const EstimatorModel& model, const Record& record, bool free) {
+void LeastSquares::accumulate(const EstimatorModel& model, bool free) {
     std::fill(normal_.begin(), normal_.end(), 0.0);
     std::fill(projection_.begin(), projection_.end(), 0.0);
-    record.for_each([&](double age, double value, double count) {
-        fill_row(model, age, count, free);
+    for (const Point& point : points_) {
+        fill_row(model, point, free);
         for (std::size_t i = 0; i < n_; ++i) {
-            const double weighted = count * row_[i];
-            projection_[i] += weighted * (value - level_);
+            const double weighted = point.count * row_[i];
+            projection_[i] += weighted * (point.value - level_);
             for (std::size_t j = 0; j <= i; ++j) {
                 normal_[i * n_ + j] += weighted * row_[j];
             }
         }
-    });
+    }
 }
 
 /// Solves (normal + variance I) solution = projection for the unknowns from `first` on.
@@ -182,18 +199,18 @@ Misfit LeastSquares::settle(const EstimatorModel& model, const Record& record, c
         double step2 = 0;
         double previous = 0;
         misfit.peak = 0;
-        record.for_each([&](double age, double value, double count) {
-            fill_row(model, age, count, free);
-            double residual = value - level_;
+        for (const Point& point : points_) {
+            fill_row(model, point, free);
+            double residual = point.value - level_;
             for (std::size_t i = first; i < n_; ++i) {
                 residual -= row_[i] * solution_[i];
             }
-            sum2 += count * square(residual);
-            step2 += points > 0 ? count * square(residual - previous) : 0;
+            sum2 += point.count * square(residual);
+            step2 += points > 0 ? point.count * square(residual - previous) : 0;
             misfit.peak = std::max(misfit.peak, std::abs(residual));
             previous = residual;
             points += 1;
-        });
+        }
         misfit.freedom = points - invert(first, variance_);
         const double borrowed = std::max(0.0, kLeastFreedom - misfit.freedom);
         misfit.variance = std::max((sum2 + borrowed * assumed) / (misfit.freedom + borrowed),

@@ -46,9 +46,19 @@ public:
     [[nodiscard]] std::size_t bytes() const;
 
 private:
+    /// A point of the record, with the terms that take time to compute.
+    struct Point {
+        double age;
+        double value;
+        double count;
+        Pair<double> decays;
+        Pair<double> turn;
+    };
+
+    void find_turns(const EstimatorModel& model);
     void set_priors(const EstimatorModel& model, const Record& record, double scale);
-    void fill_row(const EstimatorModel& model, double age, double count, bool free);
-    void accumulate(const EstimatorModel& model, const Record& record, bool free);
+    void fill_row(const EstimatorModel& model, const Point& point, bool free);
+    void accumulate(const EstimatorModel& model, bool free);
     void solve(std::size_t first, double variance);
     double invert(std::size_t first, double variance);
     Misfit settle(const EstimatorModel& model, const Record& record, const Prior& prior, bool free);
@@ -60,6 +70,7 @@ private:
     double rate_ = 0;
     double variance_ = 0;  ///< that weighed the data against the priors
     std::size_t first_ = 0;
+    std::vector<Point> points_;
     std::vector<double> spread_;  ///< the priors' standard deviations; the unknowns' units
     std::vector<double> row_;
     std::vector<double> linearised_;  ///< the solution about which the frequency is linearised

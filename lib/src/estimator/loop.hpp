@@ -134,6 +134,7 @@ Progress estimate_tones(const EstimatorJob& shared_job) {
         done.alarm = any(s.outlier_score >= c.event_score);
     }
     *stored = s;
+    ukf.save();
     return done;
 }
 

@@ -104,6 +104,12 @@ public:
         return total;
     }
 
+    /// Whether the fundamental is a real part of the tones, at a frequency off the clamp.
+    [[nodiscard]] bool holds_mains(const Mains& mains) const {
+        return tone_power(0) > square(estimator_tuning::kLeastFundamental) * signal_power() &&
+               std::abs(x(kOffset)) < 0.99 * mains.range;
+    }
+
 private:
     Lane slots_;
     std::size_t blocks_;

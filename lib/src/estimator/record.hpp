@@ -27,12 +27,19 @@ public:
     }
 
     void append(const double* x, std::size_t stride, std::size_t samples) {
-        for (std::size_t i = 0; i < samples; ++i, ++length_) {
+        std::size_t index = length_ / run_;
+        std::size_t place = length_ % run_;
+        length_ += samples;
+        for (std::size_t i = 0; i < samples; ++i) {
             if (const double y = x[i * stride]; std::abs(y) < kLargestSample) {
-                Point& point = points_[length_ / run_];
+                Point& point = points_[index];
                 point.sum += y;
                 point.count += 1;
-                point.place_sum += static_cast<float>(length_ % run_);
+                point.place_sum += static_cast<float>(place);
+            }
+            if (++place == run_) {
+                place = 0;
+                ++index;
             }
         }
     }
@@ -50,6 +57,7 @@ public:
     }
 
     [[nodiscard]] std::size_t length() const { return length_; }
+    [[nodiscard]] std::size_t capacity() const { return points_.size(); }
     [[nodiscard]] std::size_t run() const { return run_; }
     [[nodiscard]] std::size_t bytes() const { return points_.size() * sizeof(Point); }
 

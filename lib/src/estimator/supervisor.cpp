@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimator/supervisor.hpp"
 
-#include "estimator/paper.hpp"
-
 namespace kalmanpmu {
 
 namespace tuning = estimator_tuning;
@@ -29,8 +27,15 @@ void drop_decays(const EstimatorModel& model, FilterView filter) {
     }
 }
 
+/// Sets the error bars where only the phasor's is known: the frequency may be any in its range.
+void bound_phasor_only(const EstimatorModel& model, EstimatorControl<double>& s, double bar2) {
+    s.usual_error = bar2 + kTiny;
+    s.frequency_per_phasor = model.constants.to_hz * model.mains.range / std::sqrt(s.usual_error);
+    s.rocof_per_phasor = s.frequency_per_phasor * model.mains.nominal_freq;
+}
+
 /// Stops the UKF's corrections, so that it only carries its waveform on.
-void coast(FilterView filter, EstimatorControl<double>& s) {
+void coast(const EstimatorModel& model, FilterView filter, EstimatorControl<double>& s) {
     filter.clear_p();
     filter.x(kRate) = filter.x(kSlope) = 0;
     const EstimatorControl<double> old = s;
@@ -39,8 +44,7 @@ void coast(FilterView filter, EstimatorControl<double>& s) {
     s.amplitude = old.amplitude;
     s.r = s.decays = 1;
     s.gate = HUGE_VAL;
-    // Nothing is known: the phasor may be anything of its old size, the frequency any in range.
-    s.usual_error = square(s.amplitude) / 2 + kTiny;
+    bound_phasor_only(model, s, square(s.amplitude) / 2);
 }
 
 }  // namespace
@@ -82,7 +86,7 @@ void EstimatorSupervisor::attend(const Context& context, const Span& span) {
         switch (state_) {
             case State::kWaiting:
                 cycles_unlocked_ += 1;
-                adaptation_.unrest().pass_cycle(false);
+                adaptation_.event_rate().pass_cycle(false);
                 until_due_ = model.mains.until_review(context.next_sample);
                 break;
             case State::kEvent:
@@ -103,6 +107,7 @@ void EstimatorSupervisor::measure_event(const Context& context, const Span& span
     const EstimatorConstants& c = model.constants;
     const EventBank::Estimate& estimate = bank_.estimate();
     const EstimatorOutputs& out = span.outputs;
+    const double most_slip = tuning::kMostFrequencyError * model.mains.step;
     const Pair<double> advance = small_rotation(bank_.offset());
     for (std::size_t row = 0, at = span.first; row < span.done.rows; ++row, at += span.stride) {
         bank_phasor_ = times(bank_phasor_, advance);
@@ -115,24 +120,30 @@ void EstimatorSupervisor::measure_event(const Context& context, const Span& span
         }
         const double bound = tuning::kBankCoverage * std::sqrt(estimate.variance / 2);
         const double slip_bound = tuning::kCoverage * std::sqrt(estimate.slip_variance);
+        // With no frequency to hold, the drift of the angle is the best guess, though a slow one.
+        const double drifted = bank_.offset() + estimate.slip;
+        const bool guessed = offset_variance_ == HUGE_VAL;
+        const double offset = guessed ? limited(drifted, c.range) : prior_.offset;
         const double frequency_bound =
-            c.to_hz * (std::abs(bank_.offset() + estimate.slip - prior_.offset) + slip_bound +
-                       tuning::kCoverage * std::sqrt(offset_variance_));
+            c.to_hz * (std::abs(drifted - prior_.offset) + slip_bound +
+                       (guessed ? most_slip : tuning::kCoverage * std::sqrt(offset_variance_)));
         put(out.phasor, at, std::complex<double>(bank_phasor_.re, bank_phasor_.im));
-        put(out.frequency, at, c.nominal_freq + c.to_hz * prior_.offset);
+        put(out.frequency, at, c.nominal_freq + c.to_hz * offset);
         put(out.rocof, at, 0);
         put(out.dc, at, estimate.dc);
         put(out.phasor_uncertainty, at, bound);
         put(out.frequency_uncertainty, at, frequency_bound);
         // As if the frequency had moved that far within the last cycle.
         put(out.rocof_uncertainty, at, frequency_bound * c.nominal_freq);
+        // Early on the models are least sure of their own errors, so the limit starts tight.
+        const double cycles = static_cast<double>(bank_.points()) / models.points;
+        const double most =
+            std::min(tuning::kFirstValidUncertainty * square(cycles), tuning::kMostUncertainty);
         if (out.valid != nullptr) {  // the loop has judged the input alone
-            out.valid[at] &= static_cast<std::uint8_t>(
-                estimate.fits &&
-                static_cast<double>(bank_.points()) >= tuning::kLeastValidCycles * models.points &&
-                square(bound) < square(tuning::kMostEventUncertainty) * power(bank_phasor_) &&
-                std::abs(estimate.slip) <
-                    tuning::kMostFrequencyError * model.mains.step + slip_bound);
+            out.valid[at] &=
+                static_cast<std::uint8_t>(estimate.fits && cycles >= 1 &&
+                                          square(bound) < square(most) * power(bank_phasor_) &&
+                                          std::abs(estimate.slip) < most_slip + slip_bound);
         }
     }
     until_point_ = models.run - bank_.samples_into_point();
@@ -145,10 +156,7 @@ void EstimatorSupervisor::begin_waiting(const Context& context, Control& s) {
         filter.x(i) = 0;
     }
     filter.x(kOffset) = prior_.offset;
-    coast(filter, s);
-    s.frequency_per_phasor =
-        context.model.constants.to_hz * context.model.mains.range / std::sqrt(s.usual_error);
-    s.rocof_per_phasor = s.frequency_per_phasor * context.model.mains.nominal_freq;
+    coast(context.model, filter, s);
     s.amplitude = s.decays = 0;
     s.gate = -1;
     state_ = State::kWaiting;
@@ -159,7 +167,7 @@ void EstimatorSupervisor::begin_event(const Context& context, Control& s) {
     const EstimatorModel& model = context.model;
     const FilterView filter(model, context.lane);
     if (state_ != State::kWaiting && frequency_known()) {
-        adaptation_.unrest().note_event();
+        adaptation_.event_rate().note_event();
     }
     if (state_ == State::kEvent) {
         cycles_unlocked_ += static_cast<double>(record_.length()) / model.mains.cycle;
@@ -169,22 +177,21 @@ void EstimatorSupervisor::begin_event(const Context& context, Control& s) {
         begin_waiting(context, s);
     }
     ++restarts_;
+    lost_cycles_ = 0;
     const double newest = s.guard.previous;
-    if (model.settings.paper) {
-        s.outlier_score = s.variance_limit = 0;
-        s.gate = HUGE_VAL;
-    } else {
+    coast(model, filter, s);
+    if (!model.settings.paper) {
         if (!frequency_known()) {
-            offset_variance_ = square(tuning::kOffsetSpread * model.mains.step);
+            prior_.offset = 0;
+            offset_variance_ = HUGE_VAL;
         }
         filter.x(kOffset) = prior_.offset;
-        coast(filter, s);
         s.variance_limit = HUGE_VAL;
         // The last two samples were outliers, so they belong to the event.
         bank_phasor_ = times(
             Pair<double>{filter.x(kFundamental) / kSqrt2, filter.x(kFundamental + 1) / kSqrt2},
             unit_phasor(-model.mains.phase_at(model.settings.first_sample + context.next_sample)));
-        bank_.begin(model, filter, 2, tuning::kSecondEvent * adaptation_.unrest().factor());
+        bank_.begin(model, filter, 2, tuning::kSecondEvent * adaptation_.event_rate().factor());
         bank_.push(*model.events, newest - s.guard.previous_step);
         bank_.push(*model.events, newest);
         until_point_ = model.events->run - bank_.samples_into_point();
@@ -204,8 +211,10 @@ void EstimatorSupervisor::begin_record(const Context& context, State state) {
 
 /// The default fits one cycle only to find the frequency from which the fit of two begins.
 void EstimatorSupervisor::schedule_fit(const EstimatorModel& model) {
-    for (const double cycles : PaperEstimator::kFitCycles) {
-        const bool wanted = model.settings.paper || cycles == 1 || cycles == tuning::kFitCycles;
+    for (std::size_t i = 0; i < PaperEstimator::kFitCycles.size(); ++i) {
+        const double cycles = PaperEstimator::kFitCycles.at(i);
+        const bool wanted = model.settings.paper ? lost_cycles_ == 0 || i % 3 == 0
+                                                 : cycles == 1 || cycles == tuning::kFitCycles;
         if (wanted && model.mains.samples(cycles) > record_.length()) {
             until_due_ = model.mains.samples(cycles) - record_.length();
             return;
@@ -219,7 +228,9 @@ void EstimatorSupervisor::fit(const Context& context, Control& s) {
     LeastSquares& solver = context.fit;
     const bool last = record_.length() >= model.mains.samples(tuning::kFitCycles);
     Misfit misfit = solver.fit_held(model, record_, prior_);
-    if (record_.length() >= model.mains.samples(1)) {
+    const double offset_before = fit_offset_;
+    const bool whole_cycle = record_.length() >= model.mains.samples(1);
+    if (whole_cycle) {
         if (misfit.scale == 0) {
             begin_waiting(context, s);
             return;
@@ -230,17 +241,31 @@ void EstimatorSupervisor::fit(const Context& context, Control& s) {
     }
     if (misfit.scale > 0 && (last || model.settings.paper)) {
         solver.write(model, filter);
-        if (state_ == State::kEvent && !hand_over(model, filter)) {
+        if (state_ == State::kEvent && !hand_over(context, misfit)) {
             filter.x(kOffset) = bank_.offset();
             filter.x(kRate) = 0;
             filter.clear_p();
             bank_.write(model, filter);
+            s.sums = {};
             begin_record(context, State::kEvent);
             return;
+        }
+        // The record's averages hide a narrow notch. Past the onset, the loop's own peak has it.
+        if (state_ == State::kEvent &&
+            static_cast<double>(bank_.points()) > (tuning::kFitCycles + 1) * model.events->points) {
+            misfit.peak = std::max(misfit.peak, s.sums.peak);
         }
         s.amplitude = std::sqrt(filter.tone_power(0));
         s.r = misfit.variance * misfit.colour;
         s.decays = 1;
+        bound_phasor_only(model, s,
+                          square(tuning::kTrackingCoverage) * filter.phasor_variance() / 2);
+        if (model.settings.paper && whole_cycle) {
+            const bool valid = paper_.judge_fit(
+                model, filter, misfit, static_cast<double>(record_.length()) / model.mains.cycle,
+                std::abs(solver.offset() - offset_before));
+            s.variance_limit = valid ? HUGE_VAL : 0;
+        }
         if (last) {
             start_filter(context, s, misfit);
             return;
@@ -250,7 +275,9 @@ void EstimatorSupervisor::fit(const Context& context, Control& s) {
 }
 
 /// Whether the UKF, which holds a fresh fit, should take over from the bank.
-bool EstimatorSupervisor::hand_over(const EstimatorModel& model, FilterView filter) {
+bool EstimatorSupervisor::hand_over(const Context& context, const Misfit& misfit) {
+    const EstimatorModel& model = context.model;
+    const FilterView filter(model, context.lane);
     const EventBank::Estimate& bank = bank_.estimate();
     const Pair<double> tone = bank_.next_tone(*model.events);
     const double cycles = static_cast<double>(bank_.points()) / model.events->points;
@@ -273,8 +300,9 @@ bool EstimatorSupervisor::hand_over(const EstimatorModel& model, FilterView filt
                margin +
                    tuning::kFrequencyStepSigmas * std::sqrt(filter.p(kOffset, kOffset) + variance);
     };
-    // A short record can take a beat for a frequency, so a known one gets a second fit.
-    if (!(first && frequency_known()) &&
+    // A short record can take a beat for a frequency, so a known one gets a second fit, unless
+    // this one fits about as well as the filter did before the event.
+    if ((!first || !frequency_known() || misfit.variance < 2 * prior_.variance) &&
         differs(bank_.offset(), tuning::kMostFrequencyError * model.mains.step, 0)) {
         return true;
     }
@@ -287,6 +315,11 @@ bool EstimatorSupervisor::hand_over(const EstimatorModel& model, FilterView filt
     // its own variance admits.
     const double apart =
         square(filter.x(kFundamental) - tone.re) + square(filter.x(kFundamental + 1) - tone.im);
+    const bool at_start =
+        static_cast<double>(context.next_sample) < (tuning::kFitCycles + 1) * model.mains.cycle;
+    if (at_start && filter.phasor_variance() < square(tuning::kGoodFirstFit) * power(tone)) {
+        return true;
+    }
     return apart + filter.phasor_variance() <
                std::max(least_variance_, square(tuning::kGoodFit) * power(tone)) ||
            tuning::kFarBetter * filter.phasor_variance() < least_variance_ || (!first && !locked) ||
@@ -300,9 +333,9 @@ void EstimatorSupervisor::start_filter(const Context& context, Control& s, const
                       frequency_known() && std::abs(filter.x(kOffset) - prior_.offset) >
                                                tuning::kMostFrequencyError * model.mains.step);
     cycles_unlocked_ += tuning::kFitCycles;
-    lost_cycles_ = 0;
     state_ = State::kTracking;
-    grant_validity(context, s);
+    grant_validity(context, s, s.variance_limit > 0);
+    lost_cycles_ = 0;
     s.sums = {};
     until_due_ = model.mains.until_review(context.next_sample);
 }
@@ -322,8 +355,12 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
     }
     s.amplitude = std::sqrt(filter.tone_power(0) + kTiny);
     adaptation_.learn(model, filter, s);
-    grant_validity(context, s);
-    if (lost_cycles_ >= tuning::kLostCycles) {
+    const bool paper = model.settings.paper;
+    grant_validity(context, s, paper && paper_.judge_cycle(model, filter, s, adaptation_));
+    if (lost_cycles_ >= (paper ? paper_.patience() : tuning::kLostCycles)) {
+        if (paper) {
+            coast(model, filter, s);
+        }
         cycles_unlocked_ = HUGE_VAL;
         ++restarts_;
         begin_record(context, State::kSearching);
@@ -339,19 +376,23 @@ void EstimatorSupervisor::review(const Context& context, Control& s) {
 }
 
 /// Judges the lock, and tells the loop what error bar is valid.
-void EstimatorSupervisor::grant_validity(const Context& context, Control& s) {
+void EstimatorSupervisor::grant_validity(const Context& context, Control& s, bool paper_locked) {
     const EstimatorModel& model = context.model;
     const FilterView filter(model, context.lane);
+    if (model.settings.paper) {
+        lost_cycles_ = paper_locked ? 0 : lost_cycles_ + 1;
+        s.variance_limit = paper_locked ? HUGE_VAL : 0;
+        if (paper_locked) {
+            prior_ = {filter.x(kLevel), filter.x(kOffset), adaptation_.variance()};
+        }
+        return;
+    }
     const double rms2 = filter.tone_power(0) / 2;
-    const bool locked =
-        adaptation_.error_bar_squared() < square(tuning::kLostUncertainty) * rms2 &&
-        filter.tone_power(0) > square(tuning::kLeastFundamental) * filter.signal_power() &&
-        std::abs(filter.x(kOffset)) < 0.99 * model.mains.range;
+    const bool locked = filter.holds_mains(model.mains) &&
+                        adaptation_.error_bar_squared() < square(tuning::kLostUncertainty) * rms2;
     lost_cycles_ = locked && !adaptation_.astray() ? 0 : lost_cycles_ + 1;
-    const double most =
-        model.settings.paper ? PaperEstimator::kMostUncertainty : tuning::kMostUncertainty;
-    s.gate = adaptation_.gate(model, s);
-    s.variance_limit = locked ? square(most) * rms2 : 0;
+    s.gate = adaptation_.gate(s);
+    s.variance_limit = locked ? square(tuning::kMostUncertainty) * rms2 : 0;
     const double frequency_bound =
         s.frequency_per_phasor * std::sqrt(adaptation_.error_bar_squared());
     if (locked && frequency_bound < tuning::kMostFrequencyError * model.mains.nominal_freq) {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "estimator/adaptation.hpp"
 #include "estimator/event_bank.hpp"
+#include "estimator/paper.hpp"
 
 namespace kalmanpmu {
 
@@ -70,10 +70,10 @@ private:
     void begin_record(const Context& context, State state);
     void schedule_fit(const EstimatorModel& model);
     void fit(const Context& context, Control& s);
-    bool hand_over(const EstimatorModel& model, FilterView filter);
+    bool hand_over(const Context& context, const Misfit& misfit);
     void start_filter(const Context& context, Control& s, const Misfit& misfit);
     void review(const Context& context, Control& s);
-    void grant_validity(const Context& context, Control& s);
+    void grant_validity(const Context& context, Control& s, bool paper_locked);
 
     State state_ = State::kWaiting;
     std::size_t until_due_ = 0;    ///< samples to the next fit or review
@@ -86,8 +86,9 @@ private:
     Record record_;
     double fit_offset_ = 0;       ///< where the last fit with a free frequency ended
     LeastSquares::Prior prior_;   ///< as of the last cycle in lock
-    double offset_variance_ = 0;  ///< of the frequency in it
+    double offset_variance_ = 0;  ///< of the frequency in it; infinite if that is unknown
     Adaptation adaptation_;
+    PaperEstimator paper_;
     double cycles_unlocked_ = 0;
     int lost_cycles_ = 0;
     std::uint64_t restarts_ = 0;

@@ -48,15 +48,17 @@ Uncertainty ErrorBars::update(const Window& window, const Waveform& waveform, do
     const double white = pmu_tuning::kCoverage * std::sqrt(2 * change * window.noise_gain());
     const double coverage = pmu_tuning::kScatterCoverage * (1 + 2 * weight);  // as Student's t
     // A tone half the frame rate away can show in the angle alone.
-    const double angle = std::max(magnitude_.power, 2 * step_.power * square(window.rise()));
+    const double angle = std::max(magnitude_.power, step_.power * square(window.rise()));
     const Uncertainty usual =
         measured()
             ? Uncertainty{coverage * std::sqrt(magnitude_.power + angle),
                           coverage * std::sqrt(step_.power), coverage * std::sqrt(rate_.power)}
             : from_angle(window, white);
-    const double margin = pmu_tuning::kStepMargin;
-    return {std::max(usual.tone, margin * std::hypot(magnitude, step * window.rise())),
-            std::max(usual.step, margin * step), std::max(usual.rate, margin * rate)};
+    const auto with_step = [](double bar, double present) {
+        return std::max(bar, pmu_tuning::kStepMargin * present - bar);
+    };
+    return {with_step(usual.tone, std::sqrt(square(magnitude) + square(step * window.rise()))),
+            with_step(usual.step, step), with_step(usual.rate, rate)};
 }
 
 Uncertainty ErrorBars::of_disturbance(const Window& window, double change) {

@@ -244,7 +244,9 @@ Reading PmuFilter::read_grid(std::size_t channel, double centre, double frame, b
     Reading reading = grid_->read(trail, frame, kTurn / history.period());
     const double offset = reading.step - mains_.step;
     waveform_.step = reading.step = mains_.step + limited(offset, mains_.range);
-    reading.valid = reading.valid && std::abs(offset) < mains_.range;
+    reading.valid =
+        reading.valid && std::abs(offset) < mains_.range &&
+        reading.uncertainty.step < mains_.radians(pmu_tuning::kMostFrequencyUncertainty);
     if (reading.valid) {
         history.suggest(kTurn / reading.step);
     }

@@ -199,7 +199,8 @@ GridSmoother::Line GridSmoother::fit(double angle_variance) const {
         gains = {gains.re + square(now.re - last.re), gains.im + square(now.im - last.im)};
         last = now;
     }
-    const double coverage = pmu_tuning::kCoverage;
+    misfit = std::max(misfit - pmu_tuning::kMisfitOfNoise * angle_variance * gains.re, 0.0);
+    const double coverage = pmu_tuning::kGridCoverage;
     line.value_bound = coverage * std::sqrt(angle_variance * gains.re + misfit);
     line.slope_bound =
         coverage * std::sqrt(angle_variance * gains.im + misfit * moments[0] / normal[1][1]);
@@ -226,11 +227,11 @@ Reading GridSmoother::mean_phasor(const PhasorTrail& trail, double turn, double 
     }
     reading.tone = (halves[0] + halves[1]) / 2.0;
     const double size = std::sqrt(std::norm(reading.tone));
-    const double noise = pmu_tuning::kCoverage * size * std::sqrt(2 * variance / count);
+    const double noise = pmu_tuning::kGridCoverage * size * std::sqrt(2 * variance / count);
     const double move = std::sqrt(std::norm(halves[1] - halves[0]));
     reading.uncertainty.tone = noise + move;
-    reading.valid = reading.valid && move < pmu_tuning::kMostGridMove * size + 3 * noise &&
-                    square(size) / 2 > square(pmu_tuning::kLeastGridFundamental) * power;
+    reading.valid =
+        reading.valid && square(size) / 2 > square(pmu_tuning::kLeastWeakFundamental) * power;
     return reading;
 }
 

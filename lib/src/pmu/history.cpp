@@ -9,7 +9,9 @@
 
 namespace kalmanpmu {
 
-History::History(std::size_t length, double nominal_period) : nominal_period_(nominal_period) {
+History::History(std::size_t length, double nominal_period)
+    : nominal_period_(nominal_period),
+      period_weight_(1 / (pmu_tuning::kPeriodSmoothingCycles * nominal_period)) {
     std::size_t size = 1;
     while (size < length) {
         size *= 2;
@@ -30,9 +32,7 @@ void History::push(double sample, double period, double dc, bool trusted, Shape 
     ++newest_;
     if (trusted) {
         // Smoothed, since the estimator follows a beat that is no change of period.
-        period_ +=
-            (period - period_) *
-            (long_untrusted() ? 1 : 1 / (pmu_tuning::kPeriodSmoothingCycles * nominal_period_));
+        period_ += (period - period_) * (long_untrusted() ? 1 : period_weight_);
         last_trusted_ = newest_;
     } else {
         last_untrusted_ = newest_;
@@ -43,7 +43,7 @@ void History::push(double sample, double period, double dc, bool trusted, Shape 
     const std::int64_t i = newest_ - whole;
     const History& at = *this;
     const double before =
-        t * (t - 1) * ((t + 1) * at[i - 2].sample - (t - 2) * at[i + 1].sample) / 6 +
+        t * (t - 1) * ((t + 1) * at[i - 2].sample - (t - 2) * at[i + 1].sample) * (1.0 / 6) +
         (t + 1) * (t - 2) * ((t - 1) * at[i].sample - t * at[i - 1].sample) / 2;
     const bool level = shape != Shape::kOrdinary;
     items_[static_cast<std::size_t>(newest_) & (items_.size() - 1)] = {sample, sample - before, dc,

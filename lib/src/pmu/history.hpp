@@ -62,6 +62,7 @@ private:
 
     std::vector<Item> items_;  ///< a power of two of them
     double nominal_period_;
+    double period_weight_;
     double period_ = 0;
     std::int64_t last_trusted_ = 0;
     std::int64_t newest_ = -1;

@@ -11,7 +11,7 @@ namespace kalmanpmu {
 Reading PmuSupervisor::judge(const History& history, std::int64_t first, const Window& window,
                              const Waveform& waveform, bool settled, double weight) {
     Reading reading = waveform.reading();
-    Change change{1, false};
+    Change change{1, 0, false};
     bool noisy = false;
     if (history.whole_since(first)) {
         change = test_change(history, first, waveform, window.exposed_to_dc(), weight);
@@ -22,8 +22,11 @@ Reading PmuSupervisor::judge(const History& history, std::int64_t first, const W
     if (settled && (change.usual || noisy)) {
         reading.uncertainty = error_bars_.update(window, waveform, change.power);
         reading.valid =
-            change.usual || (error_bars_.measured() &&
-                             reading.uncertainty.tone < pmu_tuning::kMostNoisyUncertainty);
+            change.usual ||
+            (error_bars_.measured() && change.share > square(pmu_tuning::kLeastWeakFundamental) &&
+             reading.uncertainty.tone < pmu_tuning::kMostNoisyUncertainty &&
+             reading.uncertainty.step <
+                 window.mains().radians(pmu_tuning::kMostFrequencyUncertainty));
     } else {
         reading.uncertainty = ErrorBars::of_disturbance(window, change.power);
         error_bars_ = {};
@@ -57,7 +60,7 @@ PmuSupervisor::Change PmuSupervisor::test_change(const History& history, std::in
     if (!(share > square(pmu_tuning::kLeastFundamental) &&
           share < pmu_tuning::kMostFundamentalPower &&
           change <= square(pmu_tuning::kMostRmsChange))) {
-        return {change, false};
+        return {change, share, false};
     }
     const double dc_move =
         exposed_to_dc ? history.mean(&History::Item::change, history.period()) : 0;
@@ -66,7 +69,7 @@ PmuSupervisor::Change PmuSupervisor::test_change(const History& history, std::in
                        square(dc_move) < size * (square(pmu_tuning::kMostDcMove) +
                                                  square(pmu_tuning::kDcMoveSigmas) * usual_change_);
     learn(change, weight);
-    return {change, usual};
+    return {change, share, usual};
 }
 
 void PmuSupervisor::learn(double change, double weight) {

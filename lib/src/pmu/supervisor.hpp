@@ -30,6 +30,7 @@ private:
 
     struct Change {
         double power;  ///< mean square, over the amplitude squared
+        double share;  ///< of the waveform's power that is the fundamental's
         bool usual;
     };
 

@@ -105,18 +105,18 @@ constexpr double kScatterCorner = 0.05;
 /// Cycles (P) or reports (M) over which its power is averaged. Derived: the bar is then steady to
 /// 10 %.
 constexpr double kScatterMemory = 25;
-/// Frames after which the scatter counts. Derived: noise alone then passes kMostNoisyUncertainty
-/// less than once in a million starts.
+/// Frames after which the scatter counts. Chosen so that noise alone cannot look steady by chance;
+/// test_noise_alone_is_never_valid.
 constexpr double kLeastFrames = 5;
-/// The bar is at least this many times the present scatter. Chosen;
+/// The bar grows by this many times a scatter that stands out. Chosen;
 /// test_the_error_bars_cover_a_step.
-constexpr double kStepMargin = 1.3;
+constexpr double kStepMargin = 2.5;
 /// A channel is noisy when its change has not been usual for kScatterMemory, or is usually over
 /// this. Derived: above the standard's 10 % tone, and far enough below kMostRmsChange for chance.
 constexpr double kNoisyChange = 0.15;
 /// A noisy channel is valid up to this error bar, as a share of the phasor. Chosen;
 /// test_hum_under_noise_is_valid_and_within_its_error_bar.
-constexpr double kMostNoisyUncertainty = 0.1;
+constexpr double kMostNoisyUncertainty = 0.15;
 
 // The grid profile.
 
@@ -128,8 +128,8 @@ constexpr double kGridLatencyReports = 1.25;
 /// side. The upper limit, in s, bounds the memory.
 constexpr double kLeastGridLatencyCycles = 4;
 constexpr double kMostGridLatency = 60;
-/// The window is a cosine to this power. Found by trial of 2 to 4 on the ROCOF tests of
-/// `compliance`: less passes a tone 10 Hz away, and more passes noise.
+/// The window is a cosine to this power: less passes nearby tones, and more passes noise. Chosen;
+/// the ROCOF tests of `compliance`.
 constexpr double kGridWindowPower = 3.5;
 /// Blocks in half a long window, and their greatest length in half cycles. Derived: the blocks then
 /// pass ±4 Hz about the assumed frequency.
@@ -143,8 +143,10 @@ constexpr std::size_t kNoiseBlocks = 56;
 /// radians. Derived: six standard deviations; and a smaller jump moves the frequency by 0.1 mHz.
 constexpr double kJumpOverRoughness = 3.5;
 constexpr double kLeastJump = 1e-4;
-/// The weights fade towards a jump over this share of half the window. Found by the same trial.
+/// The weights fade towards a jump over this share of half the window. Chosen; the same tests.
 constexpr double kFadeShare = 0.25;
+/// Noise alone makes a misfit of this many times the frequency's variance. Measured on white noise.
+constexpr double kMisfitOfNoise = 10;
 /// Share of the window's past half that must lie after the start. Derived: the rest has 1 % of the
 /// weight.
 constexpr double kLeastFilledWindow = 0.75;
@@ -152,12 +154,14 @@ constexpr double kLeastFilledWindow = 0.75;
 /// Derived: noise alone puts three quarters there, and a tone 9 dB above it in a block a twentieth.
 constexpr double kMostWildShare = 0.2;
 constexpr double kWildBend = 1.5;
-/// Largest move of the phasor between the halves of a valid report's interval, as a share of it.
-/// Chosen so that a 60° jump costs two reports at most.
-constexpr double kMostGridMove = 0.3;
-/// Least rms of the fundamental over that of the waveform. Derived: a harmonic 1 % off its null
-/// leaks that much, and would pass for a fundamental.
-constexpr double kLeastGridFundamental = 0.01;
+/// Largest error bar of a valid frequency, Hz, here and on a noisy channel under P or M. Derived:
+/// the whole band in which a grid normally runs.
+constexpr double kMostFrequencyUncertainty = 0.5;
+/// Standard deviations in its 95 % bounds. Derived: the noise is known only to 16 %.
+constexpr double kGridCoverage = 2.4;
+/// Least rms of the fundamental over that of the waveform, likewise. Derived: a harmonic 1 % off
+/// its null leaks that much, and would pass for a fundamental.
+constexpr double kLeastWeakFundamental = 0.01;
 
 // The time base.
 

@@ -3,6 +3,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "pmu/tuning.hpp"
 
@@ -34,6 +35,24 @@ std::vector<double> low_pass(double half_length, double cutoff) {
         tap /= sum;
     }
     return taps;
+}
+
+/// Takes Re(tone advance^i) from each item i, four at a time: a sinusoid obeys
+/// y(i + 4) = 2 cos(4 θ) y(i) - y(i - 4).
+void subtract_tone(std::vector<double>& items, Pair<double> tone, Pair<double> advance) {
+    const Pair<double> stride = times(times(advance, advance), times(advance, advance));
+    std::array<double, 4> now{};
+    std::array<double, 4> next{};
+    for (std::size_t k = 0; k < 4; ++k, tone = times(tone, advance)) {
+        now[k] = tone.re;
+        next[k] = times(tone, stride).re;
+    }
+    for (std::size_t i = 0; i < items.size(); i += 4) {
+        for (std::size_t k = 0; k < 4; ++k) {
+            items[i + k] -= now[k];
+            now[k] = std::exchange(next[k], 2 * stride.re * next[k] - now[k]);
+        }
+    }
 }
 
 double angle_between(Pair<double> from, Pair<double> to) {
@@ -75,10 +94,12 @@ Window::Window(const Mains& mains, Profile profile, int report_rate, int frame_r
     ahead_ = half - (low_latency_ ? quarter : 0);
     behind_ = half + (low_latency_ ? quarter : 0);
     sums_.resize(static_cast<std::size_t>(2 * half) + 6);
+    residuals_.resize((sums_.size() + 3) / 4 * 4);
 }
 
 std::size_t Window::bytes() const {
-    return sums_.size() * sizeof(Sums) + averages_.size() * 3 * sizeof(double);
+    return sums_.size() * sizeof(Sums) +
+           (residuals_.size() + 3 * averages_.size()) * sizeof(double);
 }
 
 bool Window::refine(const History& history, double centre, Waveform& waveform) {
@@ -124,19 +145,23 @@ void Window::integrate(const History& history, double centre, const Waveform& wa
     const std::int64_t first = history.newest() + static_cast<std::int64_t>(start);
     const Pair<double> advance = unit_phasor(waveform.step);
     Pair<double> carrier = unit_phasor(-waveform.step * centre_);
+    for (std::size_t i = 0; i < sums_.size(); ++i) {
+        const History::Item& item =
+            history[std::min(first + static_cast<std::int64_t>(i), history.newest())];
+        residuals_[i] = item.sample - (follows_dc_ ? item.dc : waveform.dc);
+    }
+    Powers<double> starts(carrier);
+    Powers<double> advances(advance);
+    for (std::size_t k = 0; k < waveform.tones.size(); ++k) {
+        subtract_tone(residuals_, times(starts.raise_to(waveform.orders[k]), waveform.tones[k]),
+                      advances.raise_to(waveform.orders[k]));
+    }
     Sums once{};
     Sums twice{};
     for (std::size_t i = 0; i < sums_.size(); ++i) {
         sums_[i] = twice;
-        const std::int64_t index = std::min(first + static_cast<std::int64_t>(i), history.newest());
-        const History::Item& item = history[index];
-        double residual = item.sample - (follows_dc_ ? item.dc : waveform.dc);
-        Powers<double> carriers(carrier);
-        for (std::size_t k = 0; k < waveform.tones.size(); ++k) {
-            residual -= times(carriers.raise_to(waveform.orders[k]), waveform.tones[k]).re;
-        }
         // The waveform stands in for a missing sample. The first two lie before the window.
-        if (i > 1 && !std::isnan(residual)) {
+        if (const double residual = residuals_[i]; i > 1 && !std::isnan(residual)) {
             once = {once.plain + residual,
                     {once.mixed.re + residual * carrier.re, once.mixed.im - residual * carrier.im}};
         }

@@ -47,6 +47,7 @@ public:
     std::array<std::complex<double>, 2> tones_about(const History& history, double centre,
                                                     double apart, Waveform& waveform);
 
+    [[nodiscard]] const Mains& mains() const { return mains_; }
     /// Frames in the time that sets the window's band: a cycle for P, a report period for M.
     [[nodiscard]] double frames_per_period() const { return frames_per_period_; }
     /// Half the samples over which a step would rise at its steepest slope.
@@ -86,6 +87,7 @@ private:
     double rise_;
     double ahead_ = 0;
     double behind_ = 0;
+    std::vector<double> residuals_;
     std::vector<Sums> sums_;
     double centre_ = 0;  ///< in `sums_`
     std::vector<Pair<double>> averages_;
