@@ -123,7 +123,6 @@ class Pmu(WaveformStream[Reports]):
     _kernel_type = _kernels.Pmu
     _settings_type = _kernels.PmuSettings
     _result_type = Reports
-    _takes_single = True
     _decimates = False  # the kernel does
     _fields: ClassVar[dict[str, DTypeLike]] = {
         "time": np.float64,

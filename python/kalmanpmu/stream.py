@@ -21,6 +21,7 @@ Flags = NDArray[np.bool_]
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+PIECE_ITEMS = 1 << 15
 MANY_CHANNELS = 1024  # more, with fewer samples than that, is likely a transposed array
 _OUTPUTS_HELP = """\
     outputs: the fields to compute, such as ("frequency",), which saves time and memory. The
@@ -160,7 +161,15 @@ class Stream(Generic[Result]):
 
     def _call_kernel(self, samples: NDArray[Any], fields: Collection[str]) -> Columns:
         arrays = self._allocate(len(samples), samples, fields)
-        self._kernel.process(samples, arrays)
+        if samples.dtype == np.float64:
+            self._kernel.process(samples, arrays)
+            return arrays
+        # Converted in pieces that stay in the cache, which spares a copy of the whole input.
+        rows = max(PIECE_ITEMS // math.prod(samples.shape[1:]), 1)
+        for start in range(0, len(samples), rows):
+            piece = slice(start, start + rows)
+            outputs = {name: array[piece] for name, array in arrays.items()}
+            self._kernel.process(samples[piece].astype(np.float64), outputs)
         return arrays
 
     def _allocate(self, rows: int, samples: NDArray[Any], fields: Collection[str]) -> Columns:

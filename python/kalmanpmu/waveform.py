@@ -51,7 +51,7 @@ class WaveformStream(Stream[Result]):
     results from then on are exactly those of a stream that was told the frequency.
     """
 
-    _takes_complex = True
+    _takes_single = _takes_complex = True
     _decimates: ClassVar[bool] = True  # whether a fast complex input is decimated first
     _complex: bool | None  # None until the first buffer
     _detected: float | None

@@ -118,7 +118,9 @@ def test_the_sink_refuses_the_file_of_a_source(wav):
         file_to_csv(wav, wav)
 
 
-def test_a_failed_run_over_a_recording_leaves_the_earlier_table(wav, tmp_path):
+def test_a_failed_run_over_a_recording_leaves_the_earlier_table(tmp_path):
+    # Far longer than a buffer, so that the table's branch cannot finish before the other fails.
+    wav = write_wav(tmp_path / "a.wav", three_phase(np.arange(400_000) / 2000, 50.2, 0.5), 2000)
     (tmp_path / "out.csv").write_text("earlier")
     top, source = file_to_csv(wav, tmp_path / "out.csv")
     source.set_max_noutput_items(100)

@@ -23,8 +23,8 @@ from kalmanpmu.compliance.results import Result, table
 from kalmanpmu.compliance.rocof import kalman
 from kalmanpmu.compliance.trial import Estimator
 from kalmanpmu.errors import UsageError
-from kalmanpmu.formats.escape import plain_text
 from kalmanpmu.formats.output import check_outputs, text_output
+from kalmanpmu.formats.output.escape import plain_text
 
 ROCOF = "rocof"
 BASELINES: dict[str, Estimator] = {
