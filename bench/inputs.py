@@ -32,6 +32,12 @@ def mains(rate: int, channels: int = 1) -> Floats:
     return _noisy(np.cos(angle) + 0.02 * np.cos(3 * angle))
 
 
+def faults(rate: int, channels: int = 1) -> Floats:
+    """The mains, stepping up five times and down again every four cycles."""
+    x = mains(rate, channels)
+    return (x.T * np.where(np.arange(len(x)) * NOMINAL // (4 * rate) % 2, 5, 1)).T
+
+
 def angles(rate: int, channels: int = 1) -> Floats:
     """A PMU's wrapped angle, in radians."""
     return (_noisy(2 * np.pi * _turns(rate, OFFSET, channels)) + np.pi) % (2 * np.pi) - np.pi

@@ -4,18 +4,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import inputs
-from memory import megabytes
 
 import kalmanpmu
 from kalmanpmu.stream import Floats
-from timing import CLOCKS, Work
-
-STREAM_CHUNK = 1 << 14
+from timing import Work
 
 
 @dataclass(frozen=True)
@@ -29,10 +26,10 @@ class Kernel:
     samples: int  # of all channels together, in one timed call
 
     def array_work(self, channels: int = 1, **settings: Any) -> Work:
-        rows = self.samples // channels
+        rows = max(self.samples // channels, 256)
 
         def prepare() -> Callable[[], object]:
-            x = inputs.repeated(self.signal(self.rate, channels), rows)
+            x = inputs.repeated(self.signal(self.rate, channels), rows).astype("f4")
             return partial(self.function, x, self.rate, **settings)
 
         return Work(prepare, rows * channels)
@@ -41,23 +38,6 @@ class Kernel:
         stream = self.stream(self.rate)
         stream.process(self.signal(self.rate, channels)[:1])
         return int(stream.state_bytes)
-
-    def array_cost(self, samples: int, clock: str) -> tuple[float, float]:
-        """Seconds, and this process's peak megabytes: call it in a fresh process."""
-        call = replace(self, samples=samples).array_work().prepare()
-        began = CLOCKS[clock]()
-        call()
-        return CLOCKS[clock]() - began, megabytes("VmHWM")
-
-    def stream_cost(self, samples: int, clock: str) -> tuple[float, float]:
-        """The same for the streaming class, fed by buffers."""
-        period = self.signal(self.rate, 1)
-        buffer = inputs.repeated(period, len(period) * max(1, STREAM_CHUNK // len(period)))
-        stream = self.stream(self.rate)
-        began = CLOCKS[clock]()
-        for start in range(0, samples, len(buffer)):
-            stream.process(buffer[: samples - start])
-        return CLOCKS[clock]() - began, megabytes("VmHWM")
 
 
 KERNELS = {

@@ -31,6 +31,7 @@ from kalmanpmu.c37118.frame import Command, Frame, Kind, Splitter
 SAMP_RATE = 48_000
 BUFFER = 96  # samples: the 2 ms period of a sound card set for low latency
 PATIENCE = 30  # s
+LIMITS = {"P": (2,), "M": (5, 7)}  # report periods
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Case:
     readers: int
     deaf: int
     seconds: float
+    profile: str = "P"
 
 
 class LiveSource(base.Block):
@@ -50,6 +52,10 @@ class LiveSource(base.Block):
         self._second = 325 * np.cos(2 * np.pi * turns)
         self._length = case.seconds * SAMP_RATE
         self.epoch = 0
+        self.processor_time = 0.0  # of its own thread
+
+    def on_stop(self) -> None:
+        self.processor_time = time.thread_time()
 
     def general_work(self, _: base.Buffers, outputs: base.Buffers) -> int:
         done = self.nitems_written(0)
@@ -99,7 +105,7 @@ def processor_ticks() -> tuple[int, int]:
 
 def measure(case: Case) -> tuple[list[str], bool]:
     source = LiveSource(case)
-    pmu = blocks.pmu(SAMP_RATE, case.nominal_freq, profile="P", three_phase=True)
+    pmu = blocks.pmu(SAMP_RATE, case.nominal_freq, profile=case.profile, three_phase=True)
     sink = blocks.c37118_sink(port=0)
     needed: list[int] = []
     pmu.add_listener(lambda reports, _: needed.extend(reports.sample.tolist()))
@@ -119,7 +125,9 @@ def measure(case: Case) -> tuple[list[str], bool]:
         time.sleep(0.01)
     source.epoch = math.ceil(time.time() + 0.2)
     before = processor_ticks()
+    began = time.process_time()
     top_block.run()
+    busy = time.process_time() - began - source.processor_time
     ticks, stolen = np.subtract(processor_ticks(), before)
     logs = results.recv()
     clients.join()
@@ -129,38 +137,40 @@ def measure(case: Case) -> tuple[list[str], bool]:
         sys.exit("no client got every frame")
     stamped, arrived = np.moveaxis(np.array(complete), -1, 0)
     after_sample = 1e3 * (arrived - source.epoch - np.array(needed) / SAMP_RATE)
-    after_stamp = np.percentile(1e3 * (arrived - stamped), 99)
-    limit = 2e3 / case.nominal_freq
+    after_stamp = 1e3 * (arrived - stamped).max()
+    limits = [1e3 * periods / case.nominal_freq for periods in LIMITS[case.profile]]
     row = [
-        str(case.nominal_freq),
+        f"{case.profile}, {case.nominal_freq}",
         f"{case.readers}" + f" + {case.deaf} that never reads" * bool(case.deaf),
         f"{len(needed)}",
         f"{len(complete)} of {case.readers}",
         f"{sink.counts.dropped}",
         " / ".join(f"{ms:.1f}" for ms in np.percentile(after_sample, [50, 99, 100])),
         f"{after_stamp:.1f}",
-        f"{limit:.1f}",
+        ", ".join(f"{ms:.1f}" + " **missed**" * int(after_stamp > ms) for ms in limits),
+        f"{1e3 * busy / len(needed):.2f}",
         f"{100 * stolen / ticks:.0f}",
     ]
-    return row, after_stamp <= limit and len(complete) == case.readers
+    return row, after_stamp <= limits[-1] and len(complete) == case.readers
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="of the run with 50 clients")
+    parser.add_argument("--seconds", type=float, default=21, help="of a run with one client")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     args = parser.parse_args()
-    cases = [Case(freq, 1, 0, args.seconds / 2) for freq in (50, 60)]
-    rows, passed = zip(*map(measure, [*cases, Case(50, 50, 1, args.seconds)]), strict=True)
+    cases = [Case(freq, 1, 0, args.seconds, profile) for profile in "PM" for freq in (50, 60)]
+    rows, passed = zip(*map(measure, [*cases, Case(50, 50, 1, 3 * args.seconds)]), strict=True)
     heading = [
-        "Frames/s",
+        "Class, frames/s",
         "Clients",
         "Frames",
         "Got them all",
         "Dropped",
         "From last sample, ms: median / 99 % / worst",
-        "From time stamp, ms: 99 %",
+        "From time stamp, ms: worst",
         "Limit, ms",
+        "CPU a frame, ms",
         "CPU stolen, %",
     ]
     table = markdown([heading, *rows])

@@ -9,7 +9,6 @@ from __future__ import annotations
 import argparse
 import json
 import math
-import multiprocessing
 import os
 import platform
 import re
@@ -62,7 +61,7 @@ def machine(options: Options) -> dict[str, list[Record]]:
                 "Python": platform.python_version(),
                 "NumPy": np.__version__,
                 "GNU Radio": gr.version(),
-                "Clock": f"{options.clock}, best of {options.rounds}",
+                "Clock": f"{options.clock}, {options.rounds} rounds",
                 "Load before": round(os.getloadavg()[0], 1),
             }
         ]
@@ -70,55 +69,37 @@ def machine(options: Options) -> dict[str, list[Record]]:
 
 
 def throughput(options: Options) -> dict[str, list[Record]]:
-    works = comparisons.works(options.scale)
-    times = nanoseconds_a_sample(works, options.rounds, CLOCKS[options.clock])
-    ns = {name: min(rounds) for name, rounds in times.items()}
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    ns = nanoseconds_a_sample(
+        comparisons.works(options.scale), options.rounds, CLOCKS[options.clock]
+    )
+    os.sched_setaffinity(0, cores)
 
     def pair(work: str, against: str) -> Record:
-        return {"Work": work, "ns": ns[work], "Against": against, "Its ns": ns[against]}
+        record = {"Work": work, "ns": float(np.median(ns[work])), "Against": against}
+        ratio = float(np.median(np.divide(ns[work], ns[against])))
+        return record | {"Its ns": float(np.median(ns[against])), "Time ratio": ratio}
 
     targets = []
-    for work, against, most, wording in comparisons.TARGETS:
-        ratio = ns[work] / ns[against]
-        record = {"Time ratio": ratio, "Target": wording, "Result": verdict(ratio, most)}
-        typical = float(np.median(np.divide(times[work], times[against])))
-        targets.append(pair(work, against) | record | {"Median ratio": typical})
-    rivals = []
-    for work, against in comparisons.RIVALS:
-        ratio = ns[work] / ns[against]
-        result = "**we lose**" if ratio > 1 else "we win"
-        rivals.append(pair(work, against) | {"Time ratio": ratio, "Result": result})
-    channels = [
-        {"Channels": str(count)}
-        | {f"`{name}`": ns[comparisons.label(name, count)] for name in KERNELS}
-        for count in comparisons.CHANNELS
-    ]
-    variants = [{"Work": w, "ns": ns[w]} for w in (*comparisons.VARIANTS, comparisons.HARNESS)]
-    return {"targets": targets, "rivals": rivals, "channels": channels, "variants": variants}
+    for work, _, _, against, most in comparisons.TARGETS:
+        record = pair(work, against)
+        result = verdict(record["Time ratio"], most) if most else ""
+        targets.append(record | {"At most": most or "", "Result": result})
+    rivals = [pair(*names) for names in comparisons.RIVALS]
+    for record in rivals:
+        record["Result"] = "**we lose**" if record["Time ratio"] > 1 else "we win"
+    return {"targets": targets, "rivals": rivals}
 
 
-def growth(options: Options) -> dict[str, list[Record]]:
-    records = []
-    # A process for each figure, so that each has its own peak.
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for name, kernel in KERNELS.items():
-            samples = round(kernel.samples * options.scale)
-            forms = {name: kernel.array_cost, kernel.stream.__name__: kernel.stream_cost}
-            for form, cost in forms.items():
-                (time, peak), (long_time, long_peak) = (
-                    min(pool.apply(cost, (count, options.clock)) for _ in options.few_rounds)
-                    for count in (samples, 10 * samples)
-                )
-                record = {"Work": f"`{form}`", "Samples": samples, "Peak MB": peak}
-                tenfold = {"Ten times: peak MB": long_peak, "Ten times: time": long_time / time}
-                records.append(record | tenfold)
-    state = [
+def state(_: Options) -> dict[str, list[Record]]:
+    records = [
         {"Class": f"`{kernel.stream.__name__}`", "S/s": kernel.rate}
         | {"Bytes, one channel": kernel.state_bytes(1)}
-        | {"Bytes a channel, of 16": kernel.state_bytes(16) // 16}
+        | {"Bytes a further channel": (kernel.state_bytes(16) - kernel.state_bytes(8)) // 8}
         for kernel in KERNELS.values()
     ]
-    return {"growth": records, "state": state}
+    return {"state": records}
 
 
 def hour(options: Options) -> dict[str, list[Record]]:
@@ -160,7 +141,7 @@ def long_files(options: Options) -> dict[str, list[Record]]:
 
 
 PARTS: dict[str, Callable[[Options], dict[str, list[Record]]]] = {
-    part.__name__.replace("_", "-"): part for part in (throughput, growth, hour, long_files)
+    part.__name__.replace("_", "-"): part for part in (throughput, state, hour, long_files)
 }
 
 
@@ -174,7 +155,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--json", type=Path, metavar="FILE", help="also save the figures")
     parser.add_argument("--write", action="store_true", help="put them in docs/performance.md")
-    parser.add_argument("--rounds", type=int, default=5, help="take the best of this many")
+    parser.add_argument("--rounds", type=int, default=5, help="take the median of this many")
     parser.add_argument("--scale", type=float, default=1, help="multiply every input's length")
     parser.add_argument("--clock", choices=CLOCKS, default="wall", help="cpu suits a busy machine")
     args = parser.parse_args()

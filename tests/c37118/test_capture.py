@@ -43,7 +43,9 @@ def numbers(recording):
     return recording.samples("digital_1")[:, 0]
 
 
-@pytest.mark.parametrize(("name", "count"), [("1PMU_TCP", 252), ("1PMU_UDP", 356), ("4in1PMU_TCP", 1342)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("1PMU_TCP", 252), ("1PMU_UDP", 356), ("4in1PMU_TCP", 1342)]
+)
 def test_real_captures_have_the_values_that_tshark_shows(recordings, tmp_path, name, count):
     path = recordings / "c37118" / f"C37.118_{name}.pcap"
     subprocess.run(["editcap", "-r", path, tmp_path / "start.pcap", "1-150"], check=True)

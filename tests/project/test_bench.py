@@ -61,7 +61,7 @@ def test_the_benchmark_makes_every_table_of_its_page(tmp_path):
     done = bench("speed.py", "--scale", "0.001", "--rounds", "1", "--json", tmp_path / "out.json")
     assert done.returncode == 0, done.stderr
     tables = json.loads((tmp_path / "out.json").read_text())
-    assert set(tables) == places("performance.md") - {"end", "network"}
+    assert set(tables) == places("performance.md") - {"end", "network", "worst-cycle"}
     assert all(row["Time ratio"] > 0 for row in tables["targets"])
 
 
