@@ -78,7 +78,8 @@ private:
     void drop_jumps(double limit);
     bool set_weights();
     [[nodiscard]] Line fit(double angle_variance) const;
-    Reading mean_phasor(const PhasorTrail& trail, double turn, double bend, double variance) const;
+    [[nodiscard]] Reading mean_phasor(const PhasorTrail& trail, double turn, double bend,
+                                      double variance) const;
 
     std::size_t ahead_;     ///< points after the report's time
     std::size_t interval_;  ///< points on each side of it that make its phasor
