@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <numeric>
 
 #include "common/mains.hpp"
 #include "pmu/tuning.hpp"
@@ -114,6 +115,16 @@ double GridSmoother::measure_roughness() {
 /// Leaves in `weights_` 1 for a difference that can be used, and 0 for the others.
 void GridSmoother::drop_jumps(double limit) {
     constexpr std::size_t kSpan = pmu_tuning::kMedianSpan;
+    // Nearly always all of them lie within the limit of each other.
+    const auto last =
+        differences_.begin() + static_cast<std::ptrdiff_t>(weights_.size() + kSpan / 2);
+    const double mean = std::accumulate(differences_.begin(), last, 0.0) /
+                        static_cast<double>(last - differences_.begin());
+    if (std::all_of(differences_.begin(), last,
+                    [&](double d) { return std::abs(d - mean) < limit / 2; })) {
+        std::fill(weights_.begin(), weights_.end(), 1.0);
+        return;
+    }
     for (std::size_t i = 0; i < weights_.size(); ++i) {
         const std::size_t first = i - std::min(i, kSpan / 2);
         // The median is within the limit when fewer than half of the span lie beyond it on a side.

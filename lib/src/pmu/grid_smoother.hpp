@@ -33,11 +33,16 @@ public:
         count_ = 0;
     }
 
-    void push(const Point& point) { points_[count_++ % points_.size()] = point; }
+    void push(const Point& point) {
+        newest_ = (newest_ > 0 ? newest_ : points_.size()) - 1;
+        points_[newest_] = point;
+        ++count_;
+    }
 
     /// The newest has age 0.
     [[nodiscard]] const Point& operator[](std::size_t age) const {
-        return points_[(count_ + points_.size() - 1 - age) % points_.size()];
+        const std::size_t at = newest_ + age;
+        return points_[at < points_.size() ? at : at - points_.size()];
     }
 
     [[nodiscard]] std::size_t count() const { return count_; }
@@ -45,6 +50,7 @@ public:
 
 private:
     std::vector<Point> points_;
+    std::size_t newest_ = 0;
     std::size_t count_ = 0;
 };
 
