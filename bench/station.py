@@ -11,6 +11,7 @@ import csv
 import itertools
 import os
 import random
+import re
 import sys
 import tempfile
 import threading
@@ -83,6 +84,7 @@ def under_load(folder: Path, args: argparse.Namespace) -> Checks:
             cpu, _, peak, _ = usage(station.process.pid)
             share, health = 100 * (cpu - before) / (time.monotonic() - began), station.health()
     print(f"{share:.1f} % of a core, {peak:.0f} MB at the peak")
+    sys.stdout.writelines(re.findall("warning: .*\n", station.said))
     for name, part in health.items():
         print(f"  {name}: {part['counts']}")
     losses = [part["counts"].get("lost_seconds", 0) for part in health.values()]
