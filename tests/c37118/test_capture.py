@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import kalmanpmu
 from kalmanpmu import read
 from kalmanpmu.cli.main import main
 from kalmanpmu.errors import DataError
@@ -127,3 +128,11 @@ def test_damaged_packets_give_true_rows_or_an_error(tmp_path, seed):
         for time, values, _ in recording.rows("digital_1"):
             elapsed = recording.start_time.second - START + recording.start_time.fraction + time
             assert values[:, 0] == pytest.approx(50 * elapsed)
+
+
+def test_an_absent_pmus_filler_is_not_cleaned_into_a_frequency(recordings):
+    table = kalmanpmu.clean_file(recordings / "c37118" / "C37.118_4in1PMU_TCP.pcap").to_pandas()
+    assert table["PMU2:frequency_hz"].median() == pytest.approx(65.536)
+    assert table["PMU2:frequency_hz_steady"].isna().all()
+    assert table["PMU1:frequency_hz_steady"].median() == pytest.approx(50, abs=0.01)
+    assert table["valid"].mean() > 0.8

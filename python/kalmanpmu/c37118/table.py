@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TextIO
 
 import numpy as np
 
@@ -22,15 +21,19 @@ from kalmanpmu.cleaning.columns import positions
 from kalmanpmu.formats.dates import iso_timestamps
 from kalmanpmu.formats.output.csv_rows import format_rows
 from kalmanpmu.formats.output.escape import csv_cell
+from kalmanpmu.formats.output.files import LiveOutput
 from kalmanpmu.formats.recording import piece_rows
 
 log = logging.getLogger(__name__)
 
 
 def write_csv(
-    batches: Iterable[Sequence[Slot]], out: TextIO, clean: bool = False, hold: float | None = None
+    batches: Iterable[Sequence[Slot]],
+    out: LiveOutput,
+    clean: bool = False,
+    hold: float | None = None,
 ) -> None:
-    """Write the table of a stream, flushing after each batch."""
+    """Write the table of a stream as it comes, in whole rows."""
     table = None
     for batch in filter(None, batches):
         if any(slot.jumped for slot in (batch if table else batch[1:])):
@@ -38,8 +41,8 @@ def write_csv(
         if table is None:
             table = StreamTable(batch[0], clean, hold)
             out.write(table.header)
-        out.writelines(table.rows(batch))
-        out.flush()
+        for rows in table.rows(batch):
+            out.write(rows)
 
 
 class StreamTable:

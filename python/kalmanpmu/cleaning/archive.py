@@ -68,7 +68,9 @@ class Archive:
             units = dict.fromkeys(stated, options.angle_unit or "")
             units |= dict.fromkeys(range(len(recording.channels), self.shown), "deg")
             head = self._widened(self._source.head)
-            self.columns = roles.decide(channels, evidence, head, chosen, units)
+            self.columns = roles.decide(
+                channels, evidence, head, chosen, units, recording.nominal_freq
+            )
             self.cleaner = Cleaner(self.frame_rate, self.columns, options.hold)
             if not any(column.counts for column in self.cleaner.measured):
                 noise = [column.name for column in self.cleaner.measured if column.role == "angle"]

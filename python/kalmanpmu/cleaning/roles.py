@@ -33,10 +33,11 @@ def decide(
     head: Rows,
     chosen: Mapping[int, str],
     angle_units: Mapping[int, str],
+    stated_freq: float | None = None,
 ) -> list[Column]:
     """`head` holds the first rows; `chosen` and `angle_units` what is settled already."""
     columns = [
-        _describe(channel, role, evidence, index)
+        _describe(channel, role, evidence, index, stated_freq)
         for index, (channel, role) in enumerate(
             zip(channels, _roles(channels, evidence, chosen), strict=True)
         )
@@ -91,7 +92,9 @@ def _looks_like_mains(values: Floats) -> bool:
     )
 
 
-def _describe(channel: Channel, role: str, evidence: Evidence, index: int) -> Column:
+def _describe(
+    channel: Channel, role: str, evidence: Evidence, index: int, stated_freq: float | None
+) -> Column:
     column = Column(channel.name, role, stated_unit(channel), counts=evidence.present[index] > 0)
     if role != "frequency":
         return column
@@ -101,6 +104,9 @@ def _describe(channel: Channel, role: str, evidence: Evidence, index: int) -> Co
     hertz = 1000 if column.unit == "mHz" else 1
     typical = float(np.median(values)) / hertz
     nominal = min(NOMINAL_FREQUENCIES, key=lambda known: abs(known - typical))
+    if stated_freq not in (None, nominal) and 0.02 < abs(typical / nominal - 1) < 0.1:
+        # Far from any grid's, and not the file's own: a filler, such as an absent PMU's 65.536 Hz.
+        return dataclasses.replace(column, nominal=(stated_freq or nominal) * hertz, counts=False)
     if abs(typical / nominal - 1) < 0.1:
         return dataclasses.replace(column, nominal=nominal * hertz)
     # Per unit, or in some unit that is not stated, it can still be smoothed.

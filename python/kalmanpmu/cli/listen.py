@@ -19,7 +19,7 @@ from kalmanpmu.cli import streaming
 from kalmanpmu.cli.numbers import positive_number as positive
 from kalmanpmu.cli.streaming import as_usage, say
 from kalmanpmu.errors import DataError, UsageError
-from kalmanpmu.formats.output import text_output
+from kalmanpmu.formats.output.files import LiveOutput
 from kalmanpmu.smoother import AdaptiveSmoother
 from kalmanpmu.stopping import stop_on_signal
 
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
             data_port=args.data_port,
         )
     grid = Grid()
-    with client, streaming.events_shown(logging.WARNING), text_output(args.output) as out:
+    with client, streaming.events_shown(logging.WARNING), LiveOutput(args.output, say) as out:
         with stop_on_signal() as stop:
             write_csv(_batches(client, grid, stop, args), out, args.clean, args.hold)
         if not client.counts.frames:
