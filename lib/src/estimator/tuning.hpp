@@ -159,14 +159,14 @@ constexpr double kBankCycles = 4;
 // Its priors are standard deviations, as shares of the step. A walk is that of a cycle's change.
 
 /// The models are every combination of these four lists. First, the noise of a point.
-constexpr std::array kNoises{1e-4, 0.0065, 0.013};
+inline constexpr std::array kNoises{1e-4, 0.0065, 0.013};
 /// More noise at the onset, its time constant, and its share in the fastest offset.
-constexpr std::array kOnsetNoises{2e-4, 0.55};
+inline constexpr std::array kOnsetNoises{2e-4, 0.55};
 constexpr double kOnsetCycles = 0.19;
 constexpr double kOnsetOffset = 0.25;
 /// The third and the fifth harmonic. The second and the seventh are this share of them, and higher
 /// orders fall in proportion.
-constexpr std::array kHarmonicSizes{0.011, 0.11};
+inline constexpr std::array kHarmonicSizes{0.011, 0.11};
 constexpr double kMinorHarmonics = 0.19;
 /// How the fundamental behaves.
 struct Behaviour {
@@ -174,8 +174,8 @@ struct Behaviour {
     double minor_harmonics;  ///< a further factor on those
     double ringing;
 };
-constexpr std::array kBehaviours{Behaviour{5.4e-4, 0.053, 0}, Behaviour{0.0017, 1, 0},
-                                 Behaviour{0.083, 1, 0}, Behaviour{0.022, 1, 0.14}};
+inline constexpr std::array kBehaviours{Behaviour{5.4e-4, 0.053, 0}, Behaviour{0.0017, 1, 0},
+                                        Behaviour{0.083, 1, 0}, Behaviour{0.022, 1, 0.14}};
 /// The drift's time constant. Then the walks of the drift, the phasor, the DC level and, in
 /// proportion to its size, each harmonic, all as shares of the drift.
 constexpr double kDriftCycles = 3.3;

@@ -216,7 +216,11 @@ class Station:
                         done += length
                     if self._stopping:
                         return True
-                    tone = measurement.summary.tone  # found once a dead line comes alive
+                    # A dead line that comes alive shows as a tone, or at the edge of the range.
+                    tone = measurement.summary.tone
+                    if guessed and batch.table and batch.table.valid.any():
+                        tone = float(batch.table.frequency[batch.table.valid][0])
+                        guessed = abs(tone - info.nominal_freq) > OTHER_STANDARD
                     if guessed and tone and abs(tone - info.nominal_freq) > OTHER_STANDARD:
                         return False
         finally:
