@@ -66,6 +66,7 @@ void bind_pmu(py::module_& module) {
         .def("process", &process<double>)
         .def("process_single", &process<float>)
         .def("most_reports", &Pmu::most_reports)
+        .def("rows_to_report", &Pmu::rows_to_report)
         .def("set_time", &Pmu::set_time)
         .def("report_rate", &Pmu::report_rate)
         .def("latency", &Pmu::latency)

@@ -92,6 +92,10 @@ public:
     /// A bound on what any `process` of that many rows returns, with these settings.
     [[nodiscard]] std::size_t most_reports(std::size_t rows) const;
 
+    /// The rows that complete the next report, unless `set_time` or `retune` comes first. It may be
+    /// too few, and is never too many.
+    [[nodiscard]] std::size_t rows_to_report() const;
+
     /// Gives the time of the next sample. A difference under 1.5 samples or 0.5 ms, whichever is
     /// more, steers the time base. A larger one is a jump: the filters start again, on the new
     /// grid, and the result is true.

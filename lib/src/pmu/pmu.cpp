@@ -233,6 +233,16 @@ std::size_t Pmu::most_reports(std::size_t rows) const {
     return static_cast<std::size_t>(span * report_rate()) + 3;
 }
 
+std::size_t Pmu::rows_to_report() const {
+    const Impl& pmu = *impl_;
+    const int each = pmu.channels.frames_per_report();
+    auto wait = std::max<std::int64_t>(pmu.channels.lag() - pmu.frames, 0);
+    wait += (each - (pmu.time.stamp(pmu.channels.lag()).frame + wait) % each) % each;
+    constexpr double kEarly = 1 - 1e-9;  // so that rounding cannot add a row
+    return pmu.channels.rows_needed(pmu.time.frame_after(pmu.next_sample) +
+                                    static_cast<double>(wait) * pmu.time.frame_length() * kEarly);
+}
+
 bool Pmu::set_time(std::int64_t second, double fraction) {
     require_time("time", second, fraction);
     Impl& pmu = *impl_;
