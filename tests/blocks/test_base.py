@@ -2,6 +2,7 @@
 """Lifetime, errors and signals, in real flowgraphs."""
 
 import gc
+import itertools
 import signal
 import subprocess
 import sys
@@ -184,6 +185,51 @@ def test_a_renamed_block_inside_a_hierarchical_one_still_ends_the_run():
     endless(top, outer)
     with pytest.raises(ValueError, match="broken in work"):
         top.run()
+
+
+@pytest.mark.parametrize("place", ["start", "work"])
+@pytest.mark.parametrize("depth", [1, 2])
+def test_a_hierarchical_block_that_is_wired_after_it_joins_its_parent_ends_the_run(depth, place):
+    signature = gr.io_signature(1, 1, gr.sizeof_float)
+    top, layers = gr.top_block(), [gr.hier_block2("layer", signature, signature) for _ in "ab"]
+    endless(top, layers[0])
+    endless(top, blocks.copy(4))
+    for outer, inner in itertools.pairwise([*layers[:depth], Copy(place)]):
+        outer.connect(outer, inner, outer)
+    with pytest.raises(ValueError, match=f"broken in {place}"):
+        top.run()
+
+
+def test_a_late_wired_block_finds_its_own_flowgraph_while_another_starts():
+    signature = gr.io_signature(1, 1, gr.sizeof_float)
+    tops, layer = [gr.top_block(), gr.top_block()], gr.hier_block2("layer", signature, signature)
+    nesting, failing = Copy(), Copy("work")
+    nesting.on_start = tops[1].start
+    failing.set_block_alias("feeder 8: south")
+    tops[0].connect(blocks.vector_source_f([1]), nesting, blocks.null_sink(4))
+    endless(tops[1], layer)
+    layer.connect(layer, failing, layer)
+    tops[0].run()
+    with pytest.raises(ValueError, match="broken in work"):
+        tops[1].wait()
+
+
+def test_a_hierarchical_block_that_is_rewired_while_locked_ends_the_run():
+    signature = gr.io_signature(1, 1, gr.sizeof_float)
+    top, layer, stock = (
+        gr.top_block(),
+        gr.hier_block2("layer", signature, signature),
+        blocks.copy(4),
+    )
+    layer.connect(layer, stock, layer)
+    endless(top, layer)
+    top.start()
+    top.lock()
+    layer.disconnect(layer, stock, layer)
+    layer.connect(layer, Copy("work"), layer)
+    top.unlock()
+    with pytest.raises(ValueError, match="broken in work"):
+        top.wait()
 
 
 def test_a_block_in_an_unreferenced_hierarchical_one_lives_as_long_as_the_flowgraph():

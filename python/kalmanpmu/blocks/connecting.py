@@ -2,12 +2,15 @@
 """Learn which flowgraph a block is being connected into, and by which outputs.
 
 GNU Radio tells a block neither. But `connect` and `msg_connect` ask each block for its
-`to_basic_block()`, and at that moment their own arguments are on the call stack.
+`to_basic_block()`, and at that moment their own arguments are on the call stack. Likewise, `start`
+and `unlock` return only when every block has started, so a starting block finds them on a stack.
 """
 
 from __future__ import annotations
 
 import inspect
+import re
+import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -37,6 +40,23 @@ def connect_call() -> ConnectCall | None:
             return ConnectCall(flowgraph, values[variadic] if variadic else ())
         frame = frame.f_back
     return None
+
+
+def starting_top_blocks() -> list[Any]:
+    """The top blocks whose `start` or `unlock` is under way, in any thread."""
+    return [
+        frame.f_locals["self"]
+        for frame in sys._current_frames().values()
+        if frame.f_globals.get("__name__") == gr.top_block.__module__
+        and frame.f_code.co_name in ("start", "unlock")
+    ]
+
+
+def runs_in(block: Any, top_block: Any) -> bool:
+    """Whether `block` is in a top block that has been started, at any depth."""
+    # Each line is "name:port->name:port", with hierarchical blocks flattened.
+    ends = re.split("->|\n", top_block.edge_list() + top_block.msg_edge_list())
+    return any(end.rpartition(":")[0] in (block.alias(), block.identifier()) for end in ends)
 
 
 class Wrapper(gr.hier_block2):  # type: ignore[misc]

@@ -18,7 +18,7 @@ from typing import Any
 
 from gnuradio import gr
 
-from kalmanpmu.blocks.connecting import connect_call
+from kalmanpmu.blocks.connecting import connect_call, runs_in, starting_top_blocks
 
 DRAIN_TIME = 1.0  # s that a failed flowgraph gets to pass on its good samples before it is stopped
 _MEMBERS = "_kalmanpmu_members"
@@ -64,6 +64,10 @@ def flowgraphs_of(block: Any) -> list[Any]:
 
 def note_start(block: Any) -> None:
     """Record that the flowgraph of `block` is running."""
+    if _top_block_of(block) not in (starting := starting_top_blocks()):
+        # A hierarchical block that joined its parent while it held none of ours was not followed.
+        outermost = [block, *(f for f in flowgraphs_of(block) if not isinstance(f, gr.top_block))]
+        adopt(outermost[-1], next((top for top in starting if runs_in(block, top)), None))
     if (top_block := _top_block_of(block)) is not None:
         run = _running.setdefault(top_block, _Run())
         if run.errors:  # `unlock` has restarted a flowgraph that failed
