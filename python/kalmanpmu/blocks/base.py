@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -26,6 +27,11 @@ MIN_BUFFER_ITEMS = 1 << 10
 
 Buffers = Sequence[NDArray[Any]]
 
+_Memory = ctypes.c_char * sys.maxsize  # names an address; nothing is allocated
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
 
 def port(dtype: DTypeLike, vlen: int = 1) -> np.dtype[Any]:
     """The item of a port. Its buffers have shape (items,) when `vlen` is 1, else (items, vlen)."""
@@ -38,6 +44,10 @@ def store(buffer: NDArray[Any], values: NDArray[Any]) -> None:
     """Fill an output buffer. A value too large for single precision becomes infinite."""
     with np.errstate(over="ignore"):
         buffer[...] = values.reshape(buffer.shape)
+
+
+def _array_at(capsule: Any, item: np.dtype[Any], count: int) -> NDArray[Any]:
+    return np.frombuffer(_Memory.from_address(_address_in(capsule, None)), item, count)
 
 
 class Block(gr.basic_block):  # type: ignore[misc]
@@ -58,6 +68,7 @@ class Block(gr.basic_block):  # type: ignore[misc]
         """Any output after the first `required_outputs` (by default, all) may stay unconnected."""
         least = len(outputs) if required_outputs is None else required_outputs
         super().__init__(name, list(inputs), py_io_signature(least, len(outputs), outputs))
+        self._input_types, self._output_types = list(inputs), list(outputs)
         self.error: Exception | None = None
         self.wired: list[int] = []  # the outputs that something reads, from the start of a run
         self._wrapper = Wrapper(self) if len(outputs) > max(least, 1) else None
@@ -97,8 +108,9 @@ class Block(gr.basic_block):  # type: ignore[misc]
 
     def input_tags(self, count: int, port: int = 0) -> list[tuple[int, Any]]:
         """The tags on the next `count` items of an input, in order, each with its index."""
-        first = self.nitems_read(port)
-        tags = self.get_tags_in_range(port, first, first + count)
+        first = self.gateway.nitems_read(port)
+        if not (tags := self.gateway.get_tags_in_range(port, first, first + count)):
+            return []
         return sorted(((tag.offset - first, tag) for tag in tags), key=lambda pair: pair[0])
 
     def put_tag(
@@ -157,10 +169,14 @@ class Block(gr.basic_block):  # type: ignore[misc]
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
 
-    def handle_general_work(self, *buffers: Any) -> int:
+    def handle_general_work(self, room: int, counts: list[int], inputs: Any, outputs: Any) -> int:
+        # GNU Radio's own defines a class for each buffer of each call. That is slow, and only the
+        # garbage collector can free a class, which stops every thread for tens of milliseconds.
         if self.error is None:
             try:
-                return int(super().handle_general_work(*buffers))
+                read = list(map(_array_at, inputs, self._input_types, counts))
+                written = list(map(_array_at, outputs, self._output_types, [room] * len(outputs)))
+                return int(self.general_work(read, written))
             except Exception as error:
                 self.fail(error)
         return WORK_DONE
