@@ -66,6 +66,25 @@ def test_any_input_gives_the_same_sound_events_however_it_is_cut(seed):
         assert 0 <= event.sample <= len(samples) and (event.duration or 0) >= 0
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_passing_over_quiet_stretches_changes_no_event(seed, monkeypatch):
+    """Pieces of a second never make a long window. The events depend on the sliding references."""
+    rng, rate, channels = np.random.default_rng(seed), 400, LAYOUTS[seed % len(LAYOUTS)]
+    time = np.arange(90 * rate)[:, None] / rate
+    steps = time > rng.uniform(20, 85, 4)
+    frequency = 50 + 0.003 * time * rng.normal() + rng.uniform(0.15, 0.3) * steps[:, :1]
+    angle = 2 * np.pi * (frequency.cumsum(axis=0) / rate - np.arange(len(channels)) / 3)
+    level = (1 + 5e-4 * time) * (1 - 0.12 * steps[:, 1:2] * (time % 9 < 1)) * (1 + steps[:, 2:3])
+    samples = level * np.cos(angle + 0.06 * steps[:, 3:]) + rng.normal(0, 1e-3, angle.shape)
+    slow, fast, searched = Detector(rate, 50, channels), Detector(rate, 50, channels), []
+    expected = [event for part in np.split(samples, 90) for event in slow.process(part)]
+    search = fast._level_events
+    monkeypatch.setattr(fast, "_level_events", lambda w: searched.append(w) or search(w))
+    events = [event for part in np.split(samples, 15) for event in fast.process(part)]
+    assert expected and len(searched) < 65  # of 74
+    assert fields(events) == pytest.approx(fields(expected), nan_ok=True, abs=1e-9)
+
+
 def test_a_fault_is_found_once_wherever_it_lies_in_a_window():
     for start in np.arange(1.14, 1.26, 0.007):
         samples = faulted_line("AG", 800, start=start, seconds=1.6).samples

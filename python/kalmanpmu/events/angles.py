@@ -75,7 +75,7 @@ class AngleSearch:
 
     def events(self, window: Window) -> Iterator[Event]:
         state, levels = self._state, self._state.levels
-        if self._ongoing is None and self._pass_if_calm(window):
+        if self.pass_if_calm(window):
             return
         disturbed = levels.out
         if disturbed.any():
@@ -91,23 +91,30 @@ class AngleSearch:
             yield from self._jumps(window, angles, disturbed)
             yield from self._frequency_events(window, angles, disturbed[:, angles.channel])
 
-    def _pass_if_calm(self, window: Window) -> bool:
+    def pass_if_calm(self, window: Window) -> bool:
         """Spare the running medians where even the plain angles stay well inside the thresholds."""
         limits, phasor = self._state.thresholds, window.phasor[:, self._state.levels.voltage > 0]
+        if self._ongoing or not phasor.size:
+            return self._ongoing is None
         angle = np.cumsum(np.angle(phasor[1:] * phasor[:-1].conj()), axis=0)
         span, lag = 2 * MEAN_FRAMES + 1, 2 * SLOPE_FRAMES
-        offset = (angle[span:] - angle[:-span]) / (2 * np.pi * span * window.frame_time)
-        offset += window.rate / window.cycle - self._usual
-        turns = angle[3:] - angle[:-3]
+        frequency = (angle[span:] - angle[:-span]) / (2 * np.pi * span * window.frame_time)
+        frequency += window.rate / window.cycle
+        change = np.abs(frequency[lag:] - frequency[:-lag]).max()
+        turns, frequency = window.parts(angle[3:] - angle[:-3]), window.parts(frequency)
+        usual = [self._usual]
+        for mean in frequency.mean(axis=(1, 2)).tolist():
+            usual.append(
+                usual[-1] + BLOCK * window.frame_time / REFERENCE_TIME * (mean - usual[-1])
+            )
+        jump = np.abs(turns.T - turns.mean(axis=(1, 2))).max()
         calm = bool(
-            angle.size
-            and np.abs(turns - turns.mean()).max() < CALM * math.radians(limits.phase_jump)
-            and np.abs(offset).max() < CALM * limits.frequency
-            and np.abs(offset[lag:] - offset[:-lag]).max()
-            < CALM * limits.rocof * lag * window.frame_time
+            jump < CALM * math.radians(limits.phase_jump)
+            and np.abs(frequency.T - usual[:-1]).max() < CALM * limits.frequency
+            and change < CALM * limits.rocof * lag * window.frame_time
         )
         if calm:
-            self._usual += BLOCK * window.frame_time / REFERENCE_TIME * float(offset.mean())
+            self._usual = usual[-1]
         return calm
 
     def _jumps(self, window: Window, angles: Angles, disturbed: Flags) -> Iterator[Event]:

@@ -57,7 +57,7 @@ class Description:
         stop: float,
     ) -> None:
         hop, self._window, self._frame = window.hop, window, frame
-        known = window.cycle_in(frame - 14, frame - 3)
+        known = float(np.nan_to_num(window.cycles_in(frame - 14, frame - 3)[0]))
         cycle = known or window.cycle
         present = np.flatnonzero(~np.isnan(window.samples[: (frame + 2) * hop, channels[0]]))
         first = max((frame - 8) * hop, earliest, present[0])

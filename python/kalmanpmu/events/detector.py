@@ -16,7 +16,7 @@ from kalmanpmu.events.excursions import begin_excursion
 from kalmanpmu.events.faults import begin_rise
 from kalmanpmu.events.roles import Roles
 from kalmanpmu.events.tracking import TOGETHER, State
-from kalmanpmu.events.window import BLOCK, FRAMES, PAST, Window, WindowStream
+from kalmanpmu.events.window import BLOCK, FRAMES, PAST, SPARE, Window, WindowStream
 from kalmanpmu.formats.phases import PhaseSet, find_sets
 from kalmanpmu.formats.recording import MIN_CYCLE_SAMPLES, Channel, Samples
 from kalmanpmu.timing import Instant
@@ -58,7 +58,7 @@ class Detector:
         self._state = State(self.roles, thresholds or Thresholds())
         self._angles = AngleSearch(self._state)
         self._stream = WindowStream(samp_rate, nominal_freq, np.ones(len(channels)) * gain)
-        self.latency = (FRAMES + 4 - PAST + LOOK_BACK) * self._stream.hop / self._stream.rate
+        self.latency = (FRAMES + SPARE - PAST + LOOK_BACK) * self._stream.hop / self._stream.rate
 
     @classmethod
     def for_plan(cls, plan: Plan, thresholds: Thresholds | None = None) -> Detector:
@@ -76,7 +76,7 @@ class Detector:
         samples, count = np.asarray(samples), len(self.roles.channels)
         samples = samples[:, None] if samples.ndim == 1 else samples
         require(samples.shape[1:] == (count,), "samples.shape", samples.shape, f"(n, {count})")
-        return self._search(self._stream.feed(samples, start))
+        return self._search(self._stream.feed(samples, start, self._pass_if_quiet))
 
     def flush(self) -> list[Event]:
         """The remaining events, at the end of the stream."""
@@ -90,6 +90,15 @@ class Detector:
                 events += sorted(filter(None, found), key=lambda event: event.sample)
                 self._state.levels.slide(window)
         return events
+
+    def _pass_if_quiet(self, window: Window) -> bool:
+        """Move on by a long window, if a search of each of its blocks would find nothing."""
+        levels = self._state.levels
+        if self._state.ongoing or not levels.stay_normal(window):
+            return False
+        if quiet := self._angles.pass_if_calm(window):
+            levels.slide(window)
+        return quiet
 
     def _level_events(self, window: Window) -> Iterator[Event | None]:
         state, levels, frame = self._state, self._state.levels, PAST

@@ -61,6 +61,17 @@ class Levels:
         if roles.current.any() or (roles.unknown & ~(self.ratio < MOST_SWELL)).any():
             self._compare_currents(window)
 
+    def stay_normal(self, window: Window) -> bool:
+        """Whether no frame crosses a threshold, wherever among them the references slide."""
+        limits, voltages = self._thresholds, self._roles.voltage
+        if np.isnan(self.voltage[voltages]).any():
+            return False
+        self.compare(window)
+        ratio = self.ratio.T[voltages]
+        spread = ratio.max(axis=1, initial=1) / ratio.min(axis=1, initial=1)
+        narrow = spread < min(limits.swell, 1 / limits.dip, MOST_SWELL)
+        return bool(narrow.all() and not (self.rise | self.lost).any())
+
     def hold(self, channels: Flags, frame: int) -> Flags:
         """Keep the reference that currents have at a frame. Returns those not held already."""
         new: Flags = channels & (self._held_until < np.inf)
@@ -76,10 +87,11 @@ class Levels:
         self.voltage[channels], self._live_from[channels] = np.nan, number
 
     def slide(self, window: Window) -> None:
-        """Move the voltages' references at the end of a window's block."""
-        block = slice(PAST, PAST + BLOCK)
-        change, normal = self.ratio[block] - 1, (self.ratio[block] > 0) & ~self.out[block]
-        self.voltage *= 1 + change.sum(axis=0, where=normal) * window.frame_time / REFERENCE_TIME
+        """Move the voltages' references at the end of each of a window's blocks."""
+        normal = window.parts((self.ratio > 0) & ~self.out, PAST, PAST + BLOCK)
+        totals = window.parts(window.magnitude, PAST, PAST + BLOCK).sum(axis=2, where=normal)
+        for total, count in zip(totals, normal.sum(axis=2), strict=True):
+            self.voltage += (total - count * self.voltage) * (window.frame_time / REFERENCE_TIME)
 
     def _compare_currents(self, window: Window) -> None:
         roles, limits, magnitude = self._roles, self._thresholds, window.magnitude

@@ -4,6 +4,9 @@
 A frame is one cycle of signal, and a new one begins every half cycle. Each window has a block of
 frames in which events may start, with some past and some future around it. The windows lie on
 a fixed grid of sample counts, so no result depends on how the stream was cut.
+
+Most of a window's cost is in the calls into NumPy. So where the samples of several have come, they
+are first offered as one long window, which is passed over if nothing can happen in any of them.
 """
 
 from __future__ import annotations
@@ -11,9 +14,11 @@ from __future__ import annotations
 import functools
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from kalmanpmu.events.frames import median
@@ -23,6 +28,9 @@ from kalmanpmu.timing import Instant
 
 PAST, BLOCK, FUTURE = 48, 120, 72  # frames
 FRAMES = PAST + BLOCK + FUTURE
+SPARE = 4  # half cycles after the start of the last frame, which it may reach into
+LONG_VALUES = 1 << 17  # in the blocks of a long window: about what a second-level cache holds
+MOST_BLOCKS = 48  # an event among them wastes the work
 CYCLE_SAMPLES = 64  # faster input is averaged down to between this and twice this
 MAX_HARMONIC = 13
 TRACKING_RANGE = 0.2  # of the centre frequency
@@ -51,14 +59,21 @@ def frame_weights(cycle: float) -> Floats:
 
 
 @functools.lru_cache(maxsize=8)
-def _frame_indices(hop: int, length: int) -> NDArray[np.intp]:
-    return np.asarray(hop * np.arange(FRAMES)[:, None] + np.arange(length))
+def _carrier(turns: float, count: int) -> Complexes:
+    return np.exp(-2j * np.pi * turns * np.arange(count))
+
+
+def _stretches(values: NDArray[Any], count: int, step: int, length: int) -> NDArray[Any]:
+    """A view of shape (count, channels, length), of stretches that begin `step` rows apart."""
+    row, column = values.strides
+    return as_strided(values, (count, values.shape[1], length), (step * row, column, row))
 
 
 class Window:
-    """Frame k of `FRAMES` begins at `samples[k * hop]`. Arrays have a column for each channel.
+    """Frame k begins at `samples[k * hop]`. Arrays have a column for each channel.
 
     Attributes:
+        blocks: 1, for a window of `FRAMES` frames. A long window has more.
         first: the number of frame 0, counted from the start of the stream.
         numbers: the same for each frame, as a column.
         cycle: samples a cycle at the frequency that the phasors are relative to.
@@ -71,11 +86,13 @@ class Window:
         self._stream, self.samples, self.first, self.cycle = stream, samples, first, cycle
         self.hop, self.rate = hop, rate = stream.hop, stream.rate
         self.frame_time = hop / rate
-        self.numbers = first + np.arange(FRAMES)[:, None]
+        count = len(samples) // hop - SPARE
+        self.blocks = (count - PAST - FUTURE) // BLOCK
+        self.numbers = first + np.arange(count)[:, None]
         weights = frame_weights(cycle)
-        frames = samples.T.take(_frame_indices(hop, weights.shape[1]), axis=1)
+        frames = _stretches(samples, count, hop, weights.shape[1]).transpose(1, 0, 2).copy()
         real, imaginary, mean = (frames @ weights.T).T
-        carrier = np.exp(-2j * np.pi * hop / cycle * np.arange(FRAMES))
+        carrier = _carrier(hop / cycle, count)
         self.phasor: Complexes = (real + 1j * imaginary) * carrier[:, None]
         self.magnitude: Floats = np.abs(self.phasor)
         frames -= mean.T[:, :, None]
@@ -86,7 +103,12 @@ class Window:
 
     @functools.cached_property
     def scatter(self) -> Floats:
-        """About the standard deviation of each channel's magnitude, whatever steps it makes."""
+        """About the standard deviation of each channel's magnitude, whatever steps it makes.
+
+        A long window gives 0, so that it crosses every threshold that one of its parts would.
+        """
+        if self.blocks > 1:
+            return np.zeros(self.magnitude.shape[1])
         return median(np.abs(self.magnitude[2:] - self.magnitude[:-2]).T)
 
     def time(self, position: float) -> Instant:
@@ -100,17 +122,29 @@ class Window:
     def _input_position(self, position: float) -> float:
         return float((self.first * self.hop + position + 0.5) * self._stream.factor - 0.5)
 
-    def cycle_in(self, first: int, stop: int) -> float | None:
-        """Samples a cycle in those frames, if some channel carries a steady sine there."""
-        phasor, magnitude = self.phasor[first:stop], self.magnitude[first:stop]
-        clean = (magnitude > 3 * self.rest[first:stop]) & self.mains[first:stop]
-        clean = clean[1:] & clean[:-1] & (np.abs(magnitude[1:] / magnitude[:-1] - 1) < 0.1)
-        clean &= 2 * clean.sum(axis=0) > (magnitude[1:] >= 0).sum(axis=0)  # not by chance
-        turns = np.sort(np.angle(phasor[1:] * phasor[:-1].conj())[clean])
-        if len(turns) < 2:
-            return None
-        middle = turns[len(turns) // 4 : len(turns) - len(turns) // 4].mean()
-        return float(1 / (1 / self.cycle + middle / (2 * np.pi * self.hop)))
+    def parts(self, values: NDArray[Any], first: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """`values[first:stop]` as each block's own window has it: (blocks, channels, frames)."""
+        length = len(values[: len(values) - (self.blocks - 1) * BLOCK][first:stop])
+        return _stretches(values[first:], self.blocks, BLOCK, length)
+
+    def cycles_in(self, first: int, stop: int) -> Floats:
+        """For each block, samples a cycle in those frames. NaN if no channel has a steady sine."""
+        phasor, magnitude, rest, mains = (
+            self.parts(values, first, stop)
+            for values in (self.phasor, self.magnitude, self.rest, self.mains)
+        )
+        earlier, later = np.s_[..., :-1], np.s_[..., 1:]
+        clean = (magnitude > 3 * rest) & mains
+        clean = clean[later] & clean[earlier]
+        clean &= np.abs(magnitude[later] / magnitude[earlier] - 1) < 0.1
+        lasts = 2 * clean.sum(axis=2) > (magnitude[later] >= 0).sum(axis=2)  # not clean by chance
+        clean &= lasts[..., None]
+        turns = np.where(clean, np.angle(phasor[later] * phasor[earlier].conj()), np.nan)
+        turns, count = np.sort(turns.reshape(self.blocks, -1)), clean.sum(axis=(1, 2))[:, None]
+        rank = np.arange(turns.shape[1])
+        middle = (rank >= count // 4) & (rank < count - count // 4) & (count > 1)
+        turn = turns.sum(axis=1, where=middle) / middle.sum(axis=1)
+        return np.asarray(1 / (1 / self.cycle + turn / (2 * np.pi * self.hop)))
 
 
 class WindowStream:
@@ -123,13 +157,17 @@ class WindowStream:
         self._centre_cycle = self._cycle = self.rate / centre_freq
         self.hop = max(round(self._cycle / 2), 1)
         self._gain = gain / self.factor
-        self._samples = np.full(((FRAMES + 4) * self.hop, len(gain)), np.nan)
+        blocks = min(max(LONG_VALUES // (BLOCK * self.hop * len(gain)), 1), MOST_BLOCKS)
+        self._samples = np.full((self._length(blocks), len(gain)), np.nan, order="F")
         self._filled, self._first = PAST * self.hop, -PAST
         self._spare: Samples = np.empty((0, len(gain)), np.float32)
         self._count = 0
         self._times = deque([(0, Instant(0))])  # of the samples at which a time was given
 
-    def feed(self, samples: Samples, start: Instant | None) -> Iterator[Window]:
+    def feed(
+        self, samples: Samples, start: Instant | None, passes: Callable[[Window], bool]
+    ) -> Iterator[Window]:
+        """The windows that the samples complete, less those of a long one that `passes`."""
         if start is not None and len(samples):
             index, time = self._times[-1]
             if abs(start.since(time) - (self._count - index) / self.samp_rate) > 1e-7:
@@ -139,48 +177,71 @@ class WindowStream:
         while len(samples):
             part = samples[: len(self._samples) - self._filled]
             samples = samples[len(part) :]
-            usable = np.where(np.abs(part) < LARGEST_SAMPLE, part, np.nan)
-            self._samples[self._filled : self._filled + len(part)] = usable * self._gain
+            added = self._samples[self._filled : self._filled + len(part)]
+            np.multiply(part, self._gain, out=added)
+            added[np.abs(part) >= LARGEST_SAMPLE] = np.nan
             self._filled += len(part)
-            if self._filled == len(self._samples):
-                yield from self._advance()
+            if self._filled >= self._length(1):
+                yield from self._advance(passes)
 
     def flush(self) -> Iterator[Window]:
         """The last windows, whose future is missing."""
         while self._filled > PAST * self.hop:
             self._samples[self._filled :] = np.nan
-            yield from self._advance()
+            yield from self._advance(None)
 
     def time(self, position: float) -> Instant:
         """The time at a position in the input, within the present window."""
         index, time = next((t for t in reversed(self._times) if t[0] <= position), self._times[0])
         return time.plus((position - index) / self.samp_rate)
 
+    def _length(self, blocks: int) -> int:
+        return (PAST + blocks * BLOCK + FUTURE + SPARE) * self.hop
+
     def _decimated(self, samples: Samples) -> Samples:
         if self.factor == 1:
             return samples
-        if len(self._spare):
-            samples = np.concatenate([self._spare, samples])
-        whole = len(samples) // self.factor * self.factor
+        head = -len(self._spare) % self.factor
+        whole = head + max(len(samples) - head, 0) // self.factor * self.factor
+        first = np.concatenate([self._spare, samples[:head]])
+        if len(first) % self.factor:
+            self._spare = first
+            return first[:0]
         self._spare = samples[whole:].copy()
-        # One order of addition whatever the cut, which a reduction in NumPy does not promise.
-        total = samples[: whole : self.factor].astype(np.float64)
-        for offset in range(1, self.factor):
-            total += samples[offset : whole : self.factor]
-        return total
+        return np.concatenate([self._sums(first), self._sums(samples[head:whole])])
 
-    def _advance(self) -> Iterator[Window]:
-        window = Window(self, self._samples, self._first, self._cycle)
-        # Off its frequency a one-cycle phasor ripples, so the frames follow the signal's.
-        ratio = (window.cycle_in(PAST - 12, PAST + 12) or self._cycle) / self._centre_cycle
-        cycle = self._centre_cycle * round(ratio * 500) / 500
-        if abs(ratio - 1) < TRACKING_RANGE and abs(cycle / self._cycle - 1) > 0.003:
-            self._cycle = cycle
-            window = Window(self, self._samples, self._first, cycle)
-        yield window
+    def _sums(self, samples: Samples) -> Samples:
+        """Each has one order of addition whatever the cut, which `sum` and `@` do not promise."""
+        runs = np.ascontiguousarray(samples, np.result_type(samples, np.float32))
+        runs = runs.reshape(-1, self.factor, samples.shape[1])
+        few = self.factor < 8  # einsum is slow on short runs
+        return np.asarray(sum(runs.transpose(1, 0, 2)) if few else np.einsum("nfc->nc", runs))
+
+    def _advance(self, passes: Callable[[Window], bool] | None) -> Iterator[Window]:
         shift = BLOCK * self.hop
-        self._samples[:-shift] = self._samples[shift:]
-        self._filled -= shift
-        self._first += BLOCK
+        blocks = max((self._filled - self._length(0)) // shift, 1)
+        passed = False
+        if passes and blocks > 1:
+            window = Window(self, self._samples[: self._length(blocks)], self._first, self._cycle)
+            passed = (self._followed(window) == self._cycle).all() and passes(window)
+        for block in range(blocks):
+            if not passed:
+                yield self._window(self._samples[block * shift :][: self._length(1)])
+            self._first += BLOCK
+        left = self._samples[blocks * shift : self._filled]
+        self._samples[: len(left)], self._filled = left, len(left)
         while len(self._times) > 1 and self._times[1][0] <= self._first * self.hop * self.factor:
             self._times.popleft()
+
+    def _window(self, samples: Floats) -> Window:
+        window = Window(self, samples, self._first, self._cycle)
+        self._cycle = float(self._followed(window)[0])
+        same = self._cycle == window.cycle
+        return window if same else Window(self, samples, self._first, self._cycle)
+
+    def _followed(self, window: Window) -> Floats:
+        """The cycle for each block. Off its frequency a one-cycle phasor ripples."""
+        ratio = window.cycles_in(PAST - 12, PAST + 12) / self._centre_cycle
+        cycle = self._centre_cycle * np.rint(ratio * 500) / 500
+        moved = (np.abs(ratio - 1) < TRACKING_RANGE) & (np.abs(cycle / self._cycle - 1) > 0.003)
+        return np.where(moved, cycle, self._cycle)
