@@ -52,7 +52,7 @@ def _measure(name: str | Path, args: argparse.Namespace, job: batch.Job) -> None
 
     with Measurement(name, plan.options_from(args), say) as measurement:
         recording, writer = measurement.plan.recording, None
-        review = Review(measurement.plan)
+        review = Review(measurement.plan, plotted=bool(job.plot))
         plot = ReportPlot(measurement.summary, review) if job.plot else None
         with (
             text_output(job.output, recording.files)

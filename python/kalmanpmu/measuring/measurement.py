@@ -105,7 +105,7 @@ class Measurement:
     def tables(self, review: Review) -> Iterator[ReportTable]:
         """Iterate over the reports alone, while `review` is given the samples."""
         for batch, piece in self._run():
-            review.add(piece, batch.samples, batch.start)
+            review.add(piece, batch.samples, batch.start, batch.table)
             if batch.table:
                 yield batch.table
         review.finish()

@@ -4,19 +4,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
 from kalmanpmu.events import Detector, Event
+from kalmanpmu.formats.output.report_csv import ReportTable
 from kalmanpmu.formats.recording import MIN_CYCLE_SAMPLES, Samples
-from kalmanpmu.measuring.meter import Meter
+from kalmanpmu.measuring.grid_frequency import GridFrequency
 from kalmanpmu.measuring.plan import Plan
-from kalmanpmu.plots.figure import Series
 from kalmanpmu.timing import Instant
 from kalmanpmu.timing.piece import Piece
 
-GRID_RATE = 20  # reports a second: several within the default latency
 KEPT = 100  # events of each kind, and gaps: memory stays bounded on any run
 
 
@@ -27,12 +25,10 @@ class Review:
         events: the first events of each kind, in order.
         counts: how many there were of each kind.
         gaps: the start and the end of the first gaps.
-        least, most: each channel's extremes of the grid frequency, for a file under P or M. Those
-            profiles report noise and phase jumps as frequency, so profile grid runs beside them.
-        grid: the frequency and the ROCOF of that profile, to be plotted.
+        grid: the grid frequency; its course is kept only if it is to be `plotted`.
     """
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, plotted: bool = True) -> None:
         self.events: list[Event] = []
         self.counts: Counter[str] = Counter()
         self.gaps: list[tuple[float, float]] = []
@@ -41,19 +37,12 @@ class Review:
         # Hum has no level to dip, and a slow baseband has no waveform.
         waveform = not plan.hum and plan.samp_rate >= MIN_CYCLE_SAMPLES * plan.nominal_freq
         self._detector = Detector.for_plan(plan) if waveform else None
-        self.least, self.most = np.full((2, len(plan.channels)), np.nan)
-        self.grid = {"frequency": Series(), "rocof": Series()}
-        self._meter = None
-        if plan.recording and plan.profile in ("P", "M"):
-            self._meter = Meter(replace(plan, profile="grid", report_rate=GRID_RATE))
+        self.grid = GridFrequency(plan, plotted)
 
-    def add(self, piece: Piece, waveforms: Samples, start: Instant) -> None:
-        if table := self._meter and self._meter.process(piece):
-            frequency = np.where(table.valid, table.frequency, np.nan)
-            self.least = np.fmin(self.least, np.fmin.reduce(frequency))
-            self.most = np.fmax(self.most, np.fmax.reduce(frequency))
-            for name, series in self.grid.items():
-                series.add(table.time, *table.estimate(name), table.valid)
+    def add(
+        self, piece: Piece, waveforms: Samples, start: Instant, reports: ReportTable | None = None
+    ) -> None:
+        self.grid.add(piece, reports)
         if not len(waveforms):
             return
         self._origin = self._origin or start

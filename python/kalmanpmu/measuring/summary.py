@@ -78,8 +78,8 @@ class Summary:
             size = extremes = frequencies = ""
             if count := self.valid[i]:
                 least, most = self._least[i], self._most[i]
-                if np.isfinite(review.least[i]):
-                    least, most = review.least[i], review.most[i]
+                if np.isfinite(review.grid.least[i]):
+                    least, most = review.grid.least[i], review.grid.most[i]
                 frequencies = f"{self._frequency[i] / count:8.4f}  {least:7.3f}  {most:7.3f}"
             if count and plan.phasors:
                 # Few reports are valid during a fault, so the events' levels count too.
@@ -89,7 +89,7 @@ class Summary:
                 extremes = f"{min(levels):9.5g}  {max(levels):9.5g}"
             share = 100 * count / max(self.reports, 1)
             yield f"  {share:5.1f} %  {size:>18}  {extremes:>20}  {frequencies:26}  {channel.name}"
-        if np.isfinite(review.least).any():
+        if np.isfinite(review.grid.least).any():
             yield "  min and max Hz are the grid frequency, as --profile grid reports it"
         for three, positive, negative in zip(
             plan.sets, self._positive, self._negative, strict=True

@@ -88,10 +88,10 @@ class ReportPlot:
     def _draw_rates(self, axis: Any, name: str, colours: dict[int, str]) -> None:
         """The grid's frequency or ROCOF where there is one, in front of the reports'."""
         reported = self._series[name]
-        grid = [channel for channel in colours if np.isfinite(self._review.least[channel])]
+        grid = [channel for channel in colours if np.isfinite(self._review.grid.least[channel])]
         for channel in grid or colours:
             label = None if self._plan.phasors else self._label(channel)
-            series = self._review.grid[name] if grid else reported
+            series = self._review.grid.series[name] if grid else reported
             label = "grid" if grid[:1] == [channel] else label
             series.draw(axis, channel, color=colours[channel], label=label)
         if grid:
