@@ -10,12 +10,6 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from kalmanpmu._kernels import instruction_set
-from kalmanpmu.estimator import PhasorEstimate, PhasorEstimator, estimate_phasor
-from kalmanpmu.pmu import Pmu, Reports, measure
-from kalmanpmu.smoother import AdaptiveSmoother, SteadyValue, smooth
-from kalmanpmu.tracker import FrequencyTrack, FrequencyTracker, track_frequency
-from kalmanpmu.unwrapper import AngleUnwrapper, UnwrappedAngle, unwrap_angle
-from kalmanpmu.waveform import detect_nominal
 
 __all__ = [
     "AdaptiveSmoother",
@@ -42,23 +36,37 @@ __all__ = [
 ]
 __version__ = "0.1.0"
 
-# Imported on first use, so that `import kalmanpmu` needs only NumPy.
-_LAZY = {
-    "clean_file": "kalmanpmu.cleaning.result",
-    "find_events": "kalmanpmu.events.result",
-    "measure_file": "kalmanpmu.measuring",
-    "read": "kalmanpmu.formats.reader",
+# Imported on first use, so that a program loads only what it needs, and the command can set up
+# NumPy before that is loaded.
+_MODULES = {
+    "cleaning.result": ["clean_file"],
+    "estimator": ["PhasorEstimate", "PhasorEstimator", "estimate_phasor"],
+    "events.result": ["find_events"],
+    "formats.reader": ["read"],
+    "measuring": ["measure_file"],
+    "pmu": ["Pmu", "Reports", "measure"],
+    "smoother": ["AdaptiveSmoother", "SteadyValue", "smooth"],
+    "tracker": ["FrequencyTrack", "FrequencyTracker", "track_frequency"],
+    "unwrapper": ["AngleUnwrapper", "UnwrappedAngle", "unwrap_angle"],
+    "waveform": ["detect_nominal"],
 }
+_LAZY = {name: f"kalmanpmu.{module}" for module, names in _MODULES.items() for name in names}
 
 if TYPE_CHECKING:
     from kalmanpmu.cleaning.result import clean_file
+    from kalmanpmu.estimator import PhasorEstimate, PhasorEstimator, estimate_phasor
     from kalmanpmu.events.result import find_events
     from kalmanpmu.formats.reader import read
     from kalmanpmu.measuring import measure_file
+    from kalmanpmu.pmu import Pmu, Reports, measure
+    from kalmanpmu.smoother import AdaptiveSmoother, SteadyValue, smooth
+    from kalmanpmu.tracker import FrequencyTrack, FrequencyTracker, track_frequency
+    from kalmanpmu.unwrapper import AngleUnwrapper, UnwrappedAngle, unwrap_angle
+    from kalmanpmu.waveform import detect_nominal
 else:
 
     def __getattr__(name: str) -> Any:
-        """Import a file function, a subpackage or a GNU Radio block."""
+        """Import a function, a class, a subpackage or a GNU Radio block."""
         if name in _LAZY:
             return getattr(importlib.import_module(_LAZY[name]), name)
         missing = f"module 'kalmanpmu' has no attribute {name!r}"

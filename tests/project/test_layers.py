@@ -88,6 +88,7 @@ def test_an_import_the_wrong_way_is_seen(module, source):
 def test_the_array_api_loads_nothing_but_numpy():
     probe = (
         "import sys, numpy; before = set(sys.modules); import kalmanpmu; "
+        "from kalmanpmu import estimate_phasor, measure, smooth, track_frequency, unwrap_angle; "
         "print(*set(sys.modules) - before)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()

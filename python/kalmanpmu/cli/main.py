@@ -54,6 +54,8 @@ def fail(message: object, status: int) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     # Debian's GNU Radio logs to stdout, where the CSV goes. It reads this when it is imported.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    # Our matrices are small. A BLAS thread for each core would only spin, and delay the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
         status = int(args.run(args))

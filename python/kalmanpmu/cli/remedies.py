@@ -6,8 +6,6 @@ from __future__ import annotations
 import shlex
 import sys
 
-import numpy as np
-
 # The names on PyPI and in Debian, where they differ from the module's.
 PACKAGE_NAMES = {
     "yaml": ("PyYAML", "yaml"),
@@ -27,6 +25,8 @@ def install_command(package: str) -> str:
     package, debian = PACKAGE_NAMES.get(package, (package, package))
     if sys.prefix == "/usr":  # the system's interpreter, into which pip refuses to install
         return f"sudo apt install python3-{debian}"
+    import numpy as np  # not before `main` has set it up
+
     return pip_install(package, f"numpy=={np.__version__}")
 
 

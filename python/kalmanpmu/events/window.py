@@ -206,7 +206,7 @@ class WindowStream:
         first = np.concatenate([self._spare, samples[:head]])
         if len(first) % self.factor:
             self._spare = first
-            return first[:0]
+            return samples[:0]
         self._spare = samples[whole:].copy()
         return np.concatenate([self._sums(first), self._sums(samples[head:whole])])
 

@@ -29,6 +29,7 @@ RAW_SUFFIXES = {
     **dict.fromkeys((".cfile", ".cf32", ".fc32", ".c64", ".32fc"), "complex64"),
     **dict.fromkeys((".cs16", ".sc16", ".ci16"), "complex-int16"),
 }
+UNTYPED_SUFFIXES = ("", ".raw", ".bin", ".dat")
 MAX_SPAN = 1e11  # s from the first segment to the last
 _COMPLEX_PARTS = {"complex64": "float32", "complex-int16": "int16"}
 

@@ -6,12 +6,15 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kalmanpmu.formats.files import file_error, sibling
-from kalmanpmu.formats.table.layout import Column
 from kalmanpmu.formats.text import detect_encoding
+
+if TYPE_CHECKING:
+    from kalmanpmu.formats.table.layout import Column
 
 PSCAD_FILE_CHANNELS = 10
 _MAX_NAMES_BYTES = 16 << 20
