@@ -17,7 +17,9 @@ from kalmanpmu.formats.recording import Chunk, piece_rows
 from kalmanpmu.formats.sampled import Sampled
 
 MAX_TRAILING_BYTES = 1 << 22  # more than this after the samples is not a tag or a picture
-AUDIO_PIECES = 4  # read at once: audio is cheap to decode, so the calls would dominate
+# Audio is cheap to decode, so the calls for each piece would dominate: pieces grow to the lesser of
+# these. The first is short, since the search for the mains reads little more.
+AUDIO_PIECES, PIECE_TIME = 7, 80  # of the usual pieces, and s
 _UNKNOWN_SIZE = b"\xff\xff\xff\x7f"
 
 
@@ -81,11 +83,14 @@ class Audio(Sampled):
         short = self.format.endswith("PCM_16")
         wide = self.format.endswith(("_32", "DOUBLE"))
         dtype = "int16" if short else "float64" if wide else "float32"
-        rows = AUDIO_PIECES * piece_rows(len(self.channels))
+        least = piece_rows(4 * len(self.channels))
+        most = min(AUDIO_PIECES * piece_rows(len(self.channels)), round(PIECE_TIME * rate))
+        codes = np.empty((max(least, most), len(self.channels)), dtype) if short else None
         with self._sound() as sound:
             while True:
+                rows = max(least, min(count, most))
                 self._place = f"samples {count} to {min(count + rows, self.length)} are"
-                samples = sound.read(rows, dtype, always_2d=True)
+                samples = sound.read(rows, dtype, always_2d=True, out=codes)
                 if not len(samples):
                     break
                 samples = samples if every else samples[:, columns]
