@@ -3,10 +3,14 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
+import tempfile
 import wave
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +19,12 @@ from inputs import NOMINAL, mains
 from numpy.typing import NDArray
 from tables import ROOT
 
-from timing import Clock
+from timing import Clock, cpu_time
 
 
 class Cost(NamedTuple):
     seconds: float
+    cpu_seconds: float
     megabytes: float
 
 
@@ -85,23 +90,35 @@ class Job(NamedTuple):
     rate: int
     rows_per_second: int
 
-    def run(self, folder: Path, seconds: int, clock: Clock) -> Cost:
-        """Time the whole command, start-up included, on a file that the page cache holds."""
-        source, output = self.write(folder, self.rate, seconds), folder / "out.csv"
-        script = ROOT / "bench/memory.py"
-        command = [sys.executable, str(script), self.command, str(source), "-o", str(output)]
-        began = clock()
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        elapsed = clock() - began
-        if done.returncode:
-            raise RuntimeError(f"{self.command} failed on {source.name}: {done.stderr}")
-        with output.open("rb") as file:
-            rows = sum(1 for _ in file)
-        if rows < (seconds - 1) * self.rows_per_second:
-            raise RuntimeError(f"{self.command} wrote only {rows} rows for {seconds} s")
-        for path in folder.iterdir():
-            path.unlink()
-        return Cost(elapsed, float(done.stdout))
+    @contextmanager
+    def prepared(self, seconds: int, clock: Clock) -> Iterator[Callable[[], Cost]]:
+        """A call that times the whole command, start-up included.
+
+        The page cache holds the file, and the modules are compiled, as they are once installed.
+        """
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": name}
+
+            def run(source: Path, length: int) -> Cost:
+                script, output = ROOT / "bench/memory.py", folder / "out.csv"
+                command = [sys.executable, script, self.command, source, "-o", output]
+                began, used = clock(), cpu_time()
+                done = subprocess.run(
+                    list(map(str, command)), capture_output=True, text=True, env=environment
+                )
+                elapsed, used = clock() - began, cpu_time() - used
+                if done.returncode:
+                    raise RuntimeError(f"{self.command} failed on {source.name}: {done.stderr}")
+                with output.open("rb") as file:
+                    rows = sum(1 for _ in file)
+                output.unlink()
+                if rows < (length - 1) * self.rows_per_second:
+                    raise RuntimeError(f"{self.command} wrote only {rows} rows for {length} s")
+                return Cost(elapsed, used, float(done.stdout))
+
+            run(self.write(folder, self.rate, 10), 10)
+            yield partial(run, self.write(folder, self.rate, seconds), seconds)
 
 
 SOUND_CARD = Job("measure", write_wav, 48000, NOMINAL)

@@ -13,7 +13,6 @@ import os
 import platform
 import re
 import sys
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -38,11 +37,6 @@ class Options:
     clock: str
     rounds: int
     scale: float  # of every input's length
-
-    @property
-    def few_rounds(self) -> range:
-        """For work that takes seconds."""
-        return range(min(3, self.rounds))
 
     def seconds(self, full: int) -> int:
         return 10 * max(1, round(full * self.scale / 10))
@@ -104,39 +98,48 @@ def state(_: Options) -> dict[str, list[Record]]:
 
 def hour(options: Options) -> dict[str, list[Record]]:
     clock, job, seconds = CLOCKS[options.clock], files.SOUND_CARD, options.seconds(HOUR)
-    # An hour of doubles is 1.4 GB: the array call is timed on a tenth of it.
+    # An hour of float32 is 0.7 GB: the array call is timed on a tenth of it.
     kernel = replace(KERNELS["measure"], rate=job.rate, samples=job.rate * seconds // 10)
-    ns = min(nanoseconds_a_sample({"array": kernel.array_work()}, options.rounds, clock)["array"])
-    array = ns * 1e-9 * job.rate * seconds
-    with tempfile.TemporaryDirectory() as folder:
-        cost = min(job.run(Path(folder), seconds, clock) for _ in options.few_rounds)
-        start_up = job.run(Path(folder), 10, clock)
-    ratio = cost.seconds / array
-    record = {
-        "Signal, s": seconds,
-        "Command, s": cost.seconds,
-        "Of which start-up, s": start_up.seconds,
-        "Array call, s": array,
-        "Time ratio": ratio,
-        "At most 2": verdict(ratio, 2),
-        "Peak MB": cost.megabytes,
-        "Under 300 MB": verdict(cost.megabytes, 300),
-    }
-    return {"hour": [record]}
+    work, cores, records = {"array": kernel.array_work()}, os.sched_getaffinity(0), []
+    with job.prepared(seconds, clock) as whole, job.prepared(10, clock) as start_up:
+        for allowed in (cores, {max(cores)}):
+            os.sched_setaffinity(0, allowed)
+            rounds = []
+            for _ in range(options.rounds):
+                array = nanoseconds_a_sample(work, 1, clock)["array"][0] * 1e-9 * job.rate * seconds
+                cost = whole()
+                rounds.append([*cost, start_up().seconds, array, cost.seconds / array])
+            command, cpu, megabytes, start, array, ratio = np.median(rounds, axis=0).tolist()
+            records.append(
+                {
+                    "Cores": len(allowed),
+                    "Signal, s": seconds,
+                    "Command, s": command,
+                    "Of which start-up, s": start,
+                    "Its CPU, s": cpu,
+                    "Array call, s": array,
+                    "Time ratio": ratio,
+                    "At most 2": verdict(ratio, 2),
+                    "Peak MB": megabytes,
+                    "Under 300 MB": verdict(megabytes, 300),
+                }
+            )
+    os.sched_setaffinity(0, cores)
+    return {"hour": records}
 
 
 def long_files(options: Options) -> dict[str, list[Record]]:
     records = []
     lengths = sorted({options.seconds(full) for full in (600, HOUR, 10 * HOUR)})
-    with tempfile.TemporaryDirectory() as folder:
-        for name, job in files.LONG_JOBS.items():
-            print(name, file=sys.stderr)
-            record: Record = {"Work": name}
-            for seconds in lengths:
-                cost = job.run(Path(folder), seconds, CLOCKS[options.clock])
-                length = f"{figure(seconds / 60)} min"
-                record |= {f"{length}: s": cost.seconds, f"{length}: MB": cost.megabytes}
-            records.append(record)
+    for name, job in files.LONG_JOBS.items():
+        print(name, file=sys.stderr)
+        record: Record = {"Work": name}
+        for seconds in lengths:
+            with job.prepared(seconds, CLOCKS[options.clock]) as run:
+                cost = run()
+            length = f"{figure(seconds / 60)} min"
+            record |= {f"{length}: s": cost.seconds, f"{length}: MB": cost.megabytes}
+        records.append(record)
     return {"long-files": records}
 
 
