@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The PMU's end of a stream: one thread serves every client, without blocking."""
+"""The PMU's end of a stream: one thread serves every client, without blocking.
+
+The thread that publishes a frame also sends it, which spares the frame a wait for another thread
+to wake. Only while the serving thread is at work is the frame left to it, in the outbox.
+"""
 
 from __future__ import annotations
 
@@ -51,6 +55,8 @@ class _Client:
     peer: StreamPeer | DatagramPeer
     place: Any
     streaming: bool = False
+    waiting: bool = False
+    """Whether the selector watches for room in its socket."""
     unanswered: list[Command] = field(default_factory=list)
     """Requests that came before the stream had a configuration."""
 
@@ -86,11 +92,12 @@ class Server:
         self._max_clients = max_clients
         self._queue_frames = queue_frames
 
-        # The publishing thread's state. It reaches the serving thread only through the outbox.
+        # The publishing thread's state. It reaches the clients only through the outbox.
         self._publishing: tuple[DataCodec, Replies] | None = None
         self._outbox: deque[tuple[Replies, Frame | None, bytes]] = deque(maxlen=_OUTBOX_FRAMES)
         self._closing = True
 
+        self._turn = threading.Lock()  # for the sockets and the state below
         self._clients: dict[Any, _Client] = {}
         self._replies: Replies | None = None
         self._latest: Frame | None = None
@@ -150,7 +157,8 @@ class Server:
         self.close()
 
     def _prepare(self, config: Config) -> tuple[DataCodec, Replies]:
-        if self._publishing is None or self._publishing[0].config != config:
+        current = self._publishing and self._publishing[0].config
+        if self._publishing is None or (current is not config and current != config):
             replies = Replies(config, self._header, self.address.transport != "tcp")
             self._publishing = DataCodec(config), replies
         return self._publishing
@@ -161,7 +169,13 @@ class Server:
         if len(self._outbox) == _OUTBOX_FRAMES:
             self.counts.dropped += self.streaming
         self._outbox.append((replies, frame, raw))
-        self._wake()
+        if not self._turn.acquire(blocking=False):
+            self._wake()
+            return
+        try:
+            self._deliver()
+        finally:
+            self._turn.release()
 
     def _wake(self) -> None:
         with suppress(BlockingIOError):  # a wake-up is pending already
@@ -185,26 +199,29 @@ class Server:
             while not self._closing:
                 self._step(None)
             deadline = time.monotonic() + _FLUSH_TIME
-            self._deliver()
+            with self._turn:
+                self._deliver()
             while time.monotonic() < deadline and any(
-                client.peer.has_backlog for client in self._clients.values()
+                client.peer.has_backlog for client in list(self._clients.values())
             ):
                 self._step(0.05)
         finally:
-            for client in list(self._clients.values()):
-                self._remove(client, "the stream has ended")
+            with self._turn:
+                for client in list(self._clients.values()):
+                    self._remove(client, "the stream has ended")
 
     def _step(self, timeout: float | None) -> None:
         for key, events in self._selector.select(timeout):
-            if key.fileobj is self._wake_reader:
-                self._wake_reader.recv(4096)
-                self._deliver()
-            elif key.fileobj is self._socket and self.address.is_tcp:
-                self._accept()
-            elif key.fileobj is self._datagrams:
-                self._read_datagram()
-            elif self._is_present(key.data):
-                self._service(key.data, events)
+            with self._turn:
+                if key.fileobj is self._wake_reader:
+                    self._wake_reader.recv(4096)
+                    self._deliver()
+                elif key.fileobj is self._socket and self.address.is_tcp:
+                    self._accept()
+                elif key.fileobj is self._datagrams:
+                    self._read_datagram()
+                elif self._is_present(key.data):
+                    self._service(key.data, events)
 
     def _deliver(self) -> None:
         # No more than is there now, so that a fast publisher cannot starve the commands.
@@ -319,9 +336,11 @@ class Server:
             self._watch(client)
 
     def _watch(self, client: _Client) -> None:
-        if isinstance(client.peer, StreamPeer):
-            writing = selectors.EVENT_WRITE if client.peer.has_backlog else 0
+        if isinstance(client.peer, StreamPeer) and client.peer.has_backlog != client.waiting:
+            client.waiting = client.peer.has_backlog
+            writing = selectors.EVENT_WRITE if client.waiting else 0
             self._selector.modify(client.peer.socket, selectors.EVENT_READ | writing, client)
+            self._wake()  # not every kind of selector sees a change while it waits
 
     def _is_present(self, client: _Client) -> bool:
         return self._clients.get(client.place) is client
