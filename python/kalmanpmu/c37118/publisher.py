@@ -5,8 +5,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-
-import numpy as np
+from typing import NamedTuple
 
 from kalmanpmu.c37118 import status
 from kalmanpmu.c37118.config import Config
@@ -21,6 +20,20 @@ _EARLY = 0.05  # s by which a replayed report may come before its time
 _MAX_AGE = 2.0  # s by which an undated report may fall behind before it is moved again
 
 
+class _Row(NamedTuple):
+    """One report of a `ReportTable`."""
+
+    second: int
+    fraction: float
+    phasor: list[complex]
+    frequency: list[float]
+    rocof: list[float]
+    dc: list[float]
+    valid: list[bool]
+    sequences: list[list[complex]]
+    set_valid: list[bool]
+
+
 class Publisher:
     """Feeds a server. Call `describe` first, and again whenever the PMU may have changed.
 
@@ -33,7 +46,7 @@ class Publisher:
         self._layout = layout
         self._redate = redate
         self._described: tuple[Measurement, Config] | None = None
-        self._gains = np.empty(0)
+        self._gains: list[float] = []
         self._changes = 0
         self._notice_frames = 0
         self._first_shift: int | None = None
@@ -50,23 +63,21 @@ class Publisher:
         config = self._layout.config(measurement)
         stations = tuple(replace(s, change_count=self._changes) for s in config.stations)
         self._described = measurement, replace(config, stations=stations)
-        self._gains = np.array(self._layout.gains(measurement.channels))
+        self._gains = self._layout.gains(measurement.channels)
         self._server.configure(self._described[1])
 
     def publish(self, table: ReportTable, clock: Clock) -> None:
         assert self._described is not None
         measurement, config = self._described
-        phasors, dc = (table.phasor * self._gains).tolist(), (table.dc * self._gains).tolist()
-        for row, second in enumerate(table.second.tolist()):
-            fraction = float(table.fraction[row])
+        # As lists, since NumPy is slow on a few numbers.
+        fields = (getattr(table, name).tolist() for name in _Row._fields)
+        for row in map(_Row, *fields):
+            second, fraction = row.second, row.fraction
             if self._redate or second < EARLIEST_DATE:
                 second, clock = second + self._shift_for(Instant(second, fraction)), Clock()
             stat, quality = self._status(clock)
-            readings = tuple(
-                self._reading(table, row, columns, stat, phasors[row], dc[row])
-                for columns in measurement.stations
-            )
-            self._server.publish(Data(config, second, fraction, readings, quality))
+            readings = [self._reading(row, c, table.sets, stat) for c in measurement.stations]
+            self._server.publish(Data(config, second, fraction, tuple(readings), quality))
 
     def _shift_for(self, time: Instant) -> int:
         age = Instant.now().since(time) + _EARLY
@@ -87,28 +98,23 @@ class Publisher:
         return stat, quality
 
     def _reading(
-        self,
-        table: ReportTable,
-        row: int,
-        columns: tuple[int, ...],
-        stat: int,
-        phasors: list[complex],
-        dc: list[float],
+        self, row: _Row, columns: tuple[int, ...], sets: tuple[tuple[int, ...], ...], stat: int
     ) -> Reading:
-        first = columns[0]
-        usable, sequences = table.valid[row, first], []
-        if columns in table.sets:
-            index = table.sets.index(columns)
-            usable = table.set_valid[row, index]
-            sequences = (table.sequences[row, index] * self._gains[first]).tolist()
+        first, gains = columns[0], self._gains
+        usable, sequences = row.valid[first], []
+        if columns in sets:
+            index = sets.index(columns)
+            usable = row.set_valid[index]
+            sequences = [phasor * gains[first] for phasor in row.sequences[index]]
         # STAT covers the whole station, so an invalid phase of a valid set is sent as absent.
-        absent = [c for c in columns if usable and not table.valid[row, c]]
+        absent = [c for c in columns if usable and not row.valid[c]]
         # openPDC reads an absent integer as a number, so there STAT must reject the station.
         usable = usable and not (absent and self._layout.full_scale is not None)
+        phasors = [NO_PHASOR if c in absent else row.phasor[c] * gains[c] for c in columns]
         return Reading(
             stat if usable else stat | status.DO_NOT_USE,
-            (*(NO_PHASOR if c in absent else phasors[c] for c in columns), *sequences),
-            float(table.frequency[row, first]),
-            float(table.rocof[row, first]),
-            tuple(math.nan if c in absent else dc[c] for c in columns),
+            (*phasors, *sequences),
+            row.frequency[first],
+            row.rocof[first],
+            tuple([math.nan if c in absent else row.dc[c] * gains[c] for c in columns]),
         )

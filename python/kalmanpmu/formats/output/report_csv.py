@@ -22,6 +22,9 @@ PIECE_ROWS = 4096
 _COLUMNS = "time,channel,magnitude,angle_deg,frequency_hz,rocof_hz_s,dc,valid"
 UNCERTAINTY_COLUMNS = ("phasor_uncertainty", "frequency_uncertainty_hz", "rocof_uncertainty_hz_s")
 _BOUNDS = ("phasor_uncertainty", "frequency_uncertainty", "rocof_uncertainty")
+_PER_CHANNEL = {"phasor": complex, "valid": bool} | dict.fromkeys(
+    ("frequency", "rocof", "dc", *_BOUNDS), float
+)
 _SET_COLUMNS = "positive,positive_deg,negative,negative_deg,zero,zero_deg,set_valid"
 
 
@@ -64,26 +67,32 @@ class ReportTable(NamedTuple):
 
 def tabulate(parts: Sequence[tuple[Reports, Sequence[int]]]) -> ReportTable:
     """Join reports of the same instants, each with the columns that its channels take."""
-    first = parts[0][0]
-    count, width = len(first.second), sum(len(columns) for _, columns in parts)
-    types = {"phasor": complex, "valid": bool} | dict.fromkeys(
-        ("frequency", "rocof", "dc", *_BOUNDS), float
-    )
-    fields: dict[str, Any] = {name: np.empty((count, width), kind) for name, kind in types.items()}
-    fields |= {"sets": (), "sequences": np.empty((count, 0, 3), complex)}
-    fields |= {"set_valid": np.empty((count, 0), bool)}
+    first, count = parts[0][0], len(parts[0][0].second)
+    order = [column for _, columns in parts for column in columns]
+    fields: dict[str, Any] = {}
+    for name, kind in _PER_CHANNEL.items():
+        each = [_spread(getattr(r, name), kind, count, len(columns)) for r, columns in parts]
+        fields[name] = each[0] if len(each) == 1 else np.hstack(each)
+    if order != sorted(order):
+        fields = {name: array.take(np.argsort(order), axis=1) for name, array in fields.items()}
+    sets: tuple[tuple[int, ...], ...] = ()
+    sequences, set_valid = np.empty((count, 0, 3), complex), np.empty((count, 0), bool)
     for reports, columns in parts:
-        for name in types:
-            # Reports that a program built itself may have no bounds.
-            values = getattr(reports, name)
-            values = np.full((count, 1), np.nan) if values is None else values.reshape(count, -1)
-            fields[name][:, list(columns)] = np.repeat(values, len(columns) // values.shape[1], 1)
         if reports.set_valid is not None:
-            three = [getattr(reports, name) for name in ("positive", "negative", "zero")]
-            fields["sets"] = tuple(tuple(columns[i : i + 3]) for i in range(0, len(columns), 3))
-            fields["sequences"] = np.stack(three, axis=-1).reshape(count, -1, 3)
-            fields["set_valid"] = reports.set_valid.reshape(count, -1)
+            sets = tuple(tuple(columns[i : i + 3]) for i in range(0, len(columns), 3))
+            set_valid = reports.set_valid.reshape(count, -1)
+            three = np.array([reports.positive, reports.negative, reports.zero])
+            sequences = three.reshape(3, count, -1).transpose(1, 2, 0)
+    fields |= {"sets": sets, "sequences": sequences, "set_valid": set_valid}
     return ReportTable(first.time, first.second, first.fraction, **fields)
+
+
+def _spread(values: NDArray[Any] | None, kind: type, count: int, width: int) -> NDArray[Any]:
+    """A field with a column for each channel. The phases of a set each get the set's value."""
+    if values is None:  # reports that a program built itself may have no bounds
+        return np.full((count, width), np.nan)
+    rows: NDArray[Any] = np.asarray(values, kind).reshape(count, -1)
+    return rows if rows.shape[1] == width else rows.repeat(width // rows.shape[1], 1)
 
 
 def header(dated: bool, sequences: bool) -> str:
