@@ -16,7 +16,7 @@ from kalmanpmu import _kernels
 from kalmanpmu.baseband import AXES, Upconverter
 from kalmanpmu.estimator import whole_orders
 from kalmanpmu.results import ArrayResult, Columns
-from kalmanpmu.stream import Complexes, Flags, Floats, shares_arguments
+from kalmanpmu.stream import Complexes, Flags, Floats, as_samples, shares_arguments
 from kalmanpmu.timing import Instant
 from kalmanpmu.waveform import WaveformStream
 
@@ -24,6 +24,7 @@ PROFILES = tuple(_kernels.Profile.__members__)
 
 _PER_REPORT = ("time", "second", "fraction", "sample")
 _PER_CHANNEL = ("phasor", "dc", "valid", "phasor_uncertainty")
+_SHARED_BY_A_SET = ("frequency", "rocof", "frequency_uncertainty", "rocof_uncertainty")
 _THREE_PHASE_ONLY = ("positive", "negative", "zero", "set_valid")
 
 
@@ -162,6 +163,7 @@ class Pmu(WaveformStream[Reports]):
         latency: float | None = None,
     ) -> None:
         self._early_time: Instant | None = None
+        self._no_reports: dict[tuple[int, ...], Reports] = {}  # by the shape of a row of input
         super().__init__(
             samp_rate=samp_rate,
             nominal_freq=nominal_freq,
@@ -193,6 +195,16 @@ class Pmu(WaveformStream[Reports]):
             lag = self._new_converter(self._settings).lag if converts else 0
             return float(self._kernel.latency() + lag / self._settings["samp_rate"])
 
+    @property
+    def samples_to_report(self) -> int:
+        """How many more samples the next report needs, at least, if time and settings hold."""
+        with self._lock:
+            if self._channels is None or self._twin is not None:
+                return 0
+            return int(self._kernel.rows_to_report()) // (
+                self._converter.up if self._converter else 1
+            )
+
     def process(self, x: ArrayLike, outputs: Collection[str] | None = None) -> Reports:
         """Take the next samples, and return the reports that they complete, if any.
 
@@ -200,7 +212,21 @@ class Pmu(WaveformStream[Reports]):
             x: of shape (samples,) or (samples, channels). NaN is missing data.
             outputs: ignored. A buffer completes few reports, so every field comes.
         """
-        return super().process(x)
+        samples = as_samples(x, keep_single=True, allow_complex=True)
+        with self._lock:
+            # Most buffers of a live stream complete no report, and need no arrays.
+            nothing = self._no_reports.get(samples.shape[1:])
+            if (
+                nothing
+                and samples.dtype.kind == "f"
+                and len(samples) < self._kernel.rows_to_report()
+            ):
+                self._process_into(samples, {})
+                return nothing
+            reports = self._process(samples, None)
+            if not (len(reports.time) or self._detector or self._converter):
+                self._no_reports[samples.shape[1:]] = reports
+            return reports
 
     def set_time(self, second: int, fraction: float = 0.0) -> bool:
         """Give the time of the next sample as `second` plus `fraction`. Return whether it jumped.
@@ -227,7 +253,12 @@ class Pmu(WaveformStream[Reports]):
         """Forget every sample and time seen, and a detected frequency."""
         with self._lock:
             super().reset()
-            self._early_time = None
+            self._early_time, self._no_reports = None, {}
+
+    def retune(self, **changes: Any) -> None:
+        with self._lock:
+            super().retune(**changes)
+            self._no_reports = {}
 
     def _offered(self) -> Collection[str]:
         sets = self._settings["three_phase"]
@@ -239,20 +270,17 @@ class Pmu(WaveformStream[Reports]):
             self.set_time(*time)
         arrays = super()._run(samples, fields)
         if self._settings["three_phase"]:
-            arrays |= {
-                n: arrays[n].view(_SetValues)
-                for n in arrays
-                if n.startswith(("frequency", "rocof"))
-            }
+            arrays |= {n: arrays[n].view(_SetValues) for n in _SHARED_BY_A_SET if n in arrays}
         return arrays
 
     def _call_kernel(self, samples: NDArray[Any], fields: Collection[str]) -> Columns:
-        kernel = self._kernel
-        arrays = self._allocate(kernel.most_reports(len(samples)), samples, fields)
-        count = (kernel.process_single if samples.itemsize == 4 else kernel.process)(
-            samples, arrays
-        )
+        arrays = self._allocate(self._kernel.most_reports(len(samples)), samples, fields)
+        count = self._process_into(samples, arrays)
         return {name: array[:count] for name, array in arrays.items()}
+
+    def _process_into(self, samples: NDArray[Any], arrays: Columns) -> int:
+        process = self._kernel.process_single if samples.itemsize == 4 else self._kernel.process
+        return int(process(samples, arrays))
 
     def _undecided(self, arrays: Columns) -> Columns:
         # The report rate depends on the nominal frequency, so there is no grid yet.
