@@ -86,3 +86,14 @@ def test_a_source_slower_than_its_stated_rate_is_noticed():
     assert keeper.slow_rate == pytest.approx(0.4 * RATE, rel=0.05)
     assert len(true) == 30 * RATE
     assert np.abs(given - true).max() < 1
+
+
+def test_a_reader_may_sleep_only_until_its_samples_can_come():
+    keeper, samples = Timekeeper(1000, lambda: EPOCH), np.zeros((2, 1))
+    assert keeper.idle_time(20, 7.0) == 0
+    keeper.process(Piece(samples, Instant(EPOCH)), 7.0)
+    assert keeper.idle_time(20, 7.0) == pytest.approx(0.019)
+    keeper.process(Piece(samples), 7.012)  # 10 ms late, which does not delay those after it
+    assert keeper.idle_time(18, 7.012) == pytest.approx(0.007, abs=1e-5)
+    assert keeper.idle_time(18, 7.03) == 0
+    assert keeper.idle_time(1000, 7.012) == 0.05

@@ -7,6 +7,7 @@ The stock SUB Source must be given both before the first message, and hangs if e
 from __future__ import annotations
 
 import struct
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,9 @@ class ZmqSource(PieceSource):
 
     def wait(self, seconds: float) -> None:
         """Wait for a message and check it. Its samples are the next output."""
-        if self._socket.poll(round(1000 * seconds)):
-            self.pending = self._receive()
+        with suppress(zmq.Again):  # a poll costs more than a read that finds nothing
+            if not seconds or self._socket.poll(round(1000 * seconds)):
+                self.pending = self._receive()
 
     def read(self) -> Piece:
         return self._receive() if self._socket.poll(round(1000 * POLL)) else self.no_samples
@@ -54,7 +56,7 @@ class ZmqSource(PieceSource):
         self._socket.close()
 
     def _receive(self) -> Piece:
-        *key, message = self._socket.recv_multipart()
+        *key, message = self._socket.recv_multipart(zmq.NOBLOCK)
         if self._key is None:
             self._key, self._tagged = key, message.startswith(_TAG_MARK)
         if key != self._key:  # a proxy can merge several senders

@@ -30,6 +30,7 @@ from kalmanpmu.timing.piece import Piece
 from kalmanpmu.timing.pps import MIN_RATE
 
 CHECK_INTERVAL = 3.0  # s of a real-time run between checks for a wrong rate or frequency
+_SUMMED_TOGETHER = 25  # tables of a real-time run; one alone costs the summary nearly as much
 _LOG = logging.getLogger("kalmanpmu.measuring")
 
 
@@ -63,7 +64,6 @@ class Measurement:
     Attributes:
         source: the open `Source`.
         plan: the channels, sets and settings that were chosen.
-        summary: running totals over the reports so far.
         report_rate: reports a second.
         latency: seconds from a report's time to the last sample that it needs.
     """
@@ -87,11 +87,18 @@ class Measurement:
         except BaseException:
             self.source.close()
             raise
-        self.summary = Summary(self.plan, self.source.name, self._meter.latency)
+        self._summary = Summary(self.plan, self.source.name, self._meter.latency)
+        self._unsummed: list[ReportTable] = []
         self.report_rate, self.latency = self._meter.report_rate, self._meter.latency
         self._stopped = threading.Event()
         self._unchecked = 0  # samples
         self._recent: list[Samples] = []
+
+    @property
+    def summary(self) -> Summary:
+        """Running totals over the reports so far."""
+        self._sum_up()
+        return self._summary
 
     def __enter__(self) -> Measurement:
         return self
@@ -154,13 +161,19 @@ class Measurement:
                 samples: Any = piece.samples.astype(precision, copy=False)
             piece = piece._replace(samples=samples)
             if table := self._meter.process(piece):
-                self.summary.add(table)
+                self._unsummed.append(table)
+            if not self.source.real_time:
+                self._sum_up()
             if center is not None:
                 samples = shift(samples, center / rate, count).real.astype(np.float32)
                 count += len(samples)
-            if self.source.real_time and rate >= MIN_RATE:
-                self._check(samples)
             yield Batch(samples, start, table, clock, piece.gap), piece
+            if self.source.real_time:  # after the reports have gone out
+                self.source.wanted = self._meter.samples_to_report
+                if len(self._unsummed) >= _SUMMED_TOGETHER:
+                    self._sum_up()
+                if rate >= MIN_RATE:
+                    self._check(samples)
             start = start.plus(len(samples) / (rate * (1 + ppm / 1e6)))
         if recording := self.plan.recording:
             if not self.summary.reports:
@@ -168,14 +181,21 @@ class Measurement:
             for note in recording.notes:
                 self._say(f"note: {note}")
 
+    def _sum_up(self) -> None:
+        if tables := self._unsummed:
+            self._unsummed = []
+            self._summary.add(ReportTable.joined(tables) if len(tables) > 1 else tables[0])
+
     def _check(self, samples: Samples) -> None:
         """Warn early, since a live run may never end. A dead input is checked until it lives."""
-        rate, summary = self.plan.samp_rate, self.summary
+        rate, summary = self.plan.samp_rate, self._summary
         self._unchecked += len(samples)
         if self._unchecked > (CHECK_INTERVAL - PREVIEW) * rate and not summary.valid.any():
-            self._recent.append(samples)
+            self._sum_up()
+            if not summary.valid.any():
+                self._recent.append(samples)
         if self._unchecked >= CHECK_INTERVAL * rate:
             summary.tone = survey(self._recent, rate, STANDARD_FREQS).tone or summary.tone
             self._unchecked, self._recent = 0, []
-            for line in summary.new_warnings():
+            for line in self.summary.new_warnings():
                 self._say(line)

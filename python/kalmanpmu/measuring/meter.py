@@ -28,6 +28,12 @@ class Meter:
         self.report_rate, self.latency = pmu.report_rate, pmu.latency
         self._reported_to = -math.inf
 
+    @property
+    def samples_to_report(self) -> int:
+        """How many more samples the next report needs, at least."""
+        pmu = self._pmus[0][0]
+        return pmu.samples_to_report if isinstance(pmu, Pmu) else 0
+
     def process(self, piece: Piece) -> ReportTable | None:
         """The reports that the piece completes, if any."""
         parts, samples = [], piece.samples

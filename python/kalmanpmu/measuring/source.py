@@ -43,10 +43,15 @@ class Source(ABC):
     recording: Recording | None = None
     real_time: bool = True  # whether samples come at the pace of a clock
     center_freq: float | None = None  # Hz that were shifted to 0, if the samples are complex
+    wanted = 0  # samples for which the reader is waiting; a real-time source may collect so many
 
     @property
     def preview_rate(self) -> float:
         return self.samp_rate
+
+    @property
+    def _collectable(self) -> int:
+        return min(self.wanted, int(POLL * self.samp_rate))
 
     @abstractmethod
     def preview(self, columns: Sequence[int]) -> Iterable[Samples]:
@@ -144,8 +149,10 @@ class RecordingSource(Source):
     def _paced(self, pieces: Iterator[Piece], size: int, due: float) -> Iterator[Piece]:
         for piece in pieces:
             due += piece.gap
-            for first in range(0, len(piece.samples), size):
-                part = piece.part(first, first + size)
+            first = 0
+            while first < len(piece.samples):
+                part = piece.part(first, first + max(size, self._collectable))
+                first += len(part.samples)
                 due += len(part.samples) / self.samp_rate
                 while due - time.monotonic() > 2 * POLL:
                     time.sleep(POLL)
@@ -200,25 +207,33 @@ class LiveSource(Source):
     def pieces(self, columns: Sequence[int]) -> Iterator[Piece]:
         due = 0.0
         while self._ready or not self._ended:
-            if not self._ready and (wait := due - time.monotonic()) > 0:
-                time.sleep(wait)
-                while time.monotonic() < due + self.gather and self._poll(0):
-                    pass
-            if not (self._ready or self._ended):
-                self._poll()
+            if not self._ready:
+                self._collect(due)
             if self._ready:
                 due = time.monotonic() + self.gather
-                piece = self._next_joined() if self.gather else self._ready.popleft()
+                piece = self._next_joined() if self.gather or self.wanted else self._ready.popleft()
                 yield piece._replace(samples=piece.samples[:, columns])
             else:
                 yield Piece(np.empty((0, len(columns)), np.float32))
         if not self._ending:  # not an error: what was measured until now is good
             self._say(f"warning: {self.name}: the device stopped delivering samples")
 
+    def _collect(self, due: float) -> None:
+        """Sleep until `due`, or without `gather` until the wanted samples can come; then read."""
+        wanted, now = 0 if self.gather else self._collectable, time.monotonic()
+        if (wait := self.timekeeper.idle_time(wanted, now) if wanted else due - now) > 0:
+            time.sleep(wait)
+            while time.monotonic() < now + wait + (self.gather or POLL) and self._poll(0):
+                pass
+        while not self._ended and sum(len(p.samples) for p in self._ready) < max(wanted, 1):
+            if not self._poll() or time.monotonic() > now + POLL:
+                break
+
     def _next_joined(self) -> Piece:
         """The next piece, with all after it that bring no news of the time."""
         run = [self._ready.popleft()]
-        while self._ready and self._ready[0][1:] == Piece(run[0].samples)[1:]:
+        no_news = Piece(run[0].samples)[1:]
+        while self._ready and self._ready[0][1:] == no_news:
             run.append(self._ready.popleft())
         return run[0]._replace(samples=np.concatenate([piece.samples for piece in run]))
 

@@ -21,6 +21,7 @@ from kalmanpmu.timing.piece import Piece
 # Sampled Values and HSR. A tagged frame may hold either, and is sorted out later.
 _FILTER = "ether proto 0x88ba or ether proto 0x892f or vlan"
 _POLL = 0.008  # s between reads; waking for each frame would cost more than decoding it
+_FIRST_POLL = 0.001  # s, for a reader that has slept until its samples are nearly due
 _MAX_PACKETS = 8192  # in one read, so that a flood cannot block the caller
 _SILENCE = 0.5  # s after which the samples that are held back are released
 OPENING_TIME = 10.0  # s
@@ -42,9 +43,9 @@ class Subscriber:
         except DataError as error:
             raise DataError(f"{self.name}: {error}") from None
 
-    def poll(self) -> list[Span]:
-        """Wait a few milliseconds, and return the samples that have come."""
-        time.sleep(_POLL)
+    def poll(self, wait: float = _POLL) -> list[Span]:
+        """Wait so many seconds, and return the samples that have come."""
+        time.sleep(wait)
         try:
             packets = list(itertools.islice(self._pcap.packets(), _MAX_PACKETS))
         except DataError as error:
@@ -117,9 +118,10 @@ class SvSource(LiveSource):
         say(f"note: {self.name}: reading {stream} at {rate:g} S/s")
 
     def receive(self, timeout: float) -> tuple[Piece, float] | None:
-        deadline = time.monotonic() + timeout
+        deadline, wait = time.monotonic() + timeout, _FIRST_POLL if self.wanted else _POLL
         while not self._spans and time.monotonic() < deadline:
-            self._spans += self._subscriber.poll()
+            self._spans += self._subscriber.poll(wait)
+            wait = min(2 * wait, _POLL)
         if not self._spans:
             return None
         span = self._spans.popleft()

@@ -25,6 +25,8 @@ BURST = 0.1  # s in which a source hands over what it had buffered
 MAX_DRIFT = 2e-3  # a sample clock that is slower than this is losing samples
 DRIFT_INTERVAL = 5.0  # s between comparisons of the counted time with the system clock
 MAX_FIRST_WAIT = 5.0  # s of signal held at the start, for a replay that never stops catching up
+WAKE_EARLY = 0.001  # s; a sleep ends late by some tenths of this
+LONGEST_SLEEP = 0.05  # s, so that a stop or a change of settings is prompt
 
 
 def _system_offset() -> float:
@@ -91,6 +93,11 @@ class Timekeeper:
             self._decide_at = min(self._decide_at, arrival + BURST)
         waited = self._time is None and self._received > MAX_FIRST_WAIT
         return self.flush() if waited or arrival > self._decide_at else []
+
+    def idle_time(self, count: int, now: float) -> float:
+        """Seconds that a reader can sleep from `now`, and be awake before `count` more samples."""
+        due = self._origin + self._received + count / self._samp_rate
+        return min(max(due - WAKE_EARLY - now, 0.0), LONGEST_SLEEP)
 
     def flush(self) -> list[Piece]:
         """Decide on the held pieces now, as at the end of the stream."""
