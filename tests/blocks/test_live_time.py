@@ -1,12 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A live source that stalls, before a `pmu` block. The clocks are simulated."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from gnuradio import gr
 from gnuradio import kalmanpmu as ours
 
-from kalmanpmu.blocks import tags
+from kalmanpmu.blocks import pmu_block, tags
 from kalmanpmu.blocks.base import WORK_DONE, Block, port
 from support.flowgraphs import wait_until
 
@@ -69,3 +71,37 @@ def test_a_stall_becomes_a_gap_and_later_times_are_right(options, tagged, monkey
     assert seconds[-1] == pytest.approx(17.96, abs=0.03)
     assert (heard[0][1].locked, heard[-1][1].locked) == ("time_error" in options, False)
     assert "s of signal were lost" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_only_behind_a_live_source_does_the_block_sleep_and_never_past_a_report(live, monkeypatch):
+    class Trickle(Block):
+        """Two samples at a time, on a clock that stands still until they are read."""
+
+        now = 0.0
+
+        def general_work(self, inputs, outputs):
+            count = self.nitems_written(0)
+            wait_until(lambda: block.nitems_read(0) == count and len(asked) == count // 2)
+            if count == 96:
+                return WORK_DONE
+            if not count:
+                self.put_tag(0, tags.RX_TIME, tags.time_to_pmt(EPOCH, 0))
+            outputs[0][:2], self.now = 1, (count + 1) / RATE
+            return 2
+
+    top, source = gr.top_block(), Trickle("trickle", [], [port(np.float32)])
+    block, needed, sleeps, asked = ours.pmu(RATE, system_clock=live), [], [], []
+    clock = SimpleNamespace(monotonic=lambda: source.now)
+    monkeypatch.setattr("kalmanpmu.blocks.time_base.time", clock)
+    sleep = SimpleNamespace(sleep=lambda seconds: sleeps.append((source.now, seconds)))
+    monkeypatch.setattr(pmu_block, "time", sleep)
+    work = block.general_work
+    block.general_work = lambda *buffers: (work(*buffers), asked.append(True))[0]
+    block.add_listener(lambda reports, _: needed.extend(reports.sample / RATE))
+    top.connect(source, block)
+    top.run()
+    assert len(needed) == 5
+    assert bool(sleeps) == live
+    for now, seconds in sleeps:
+        assert now + seconds < min((due for due in needed if due > now), default=1)

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 import pytest
-from gnuradio import gr, kalmanpmu
+from gnuradio import blocks, gr, kalmanpmu
 
 from kalmanpmu import measure
-from kalmanpmu.blocks import tags
+from kalmanpmu.blocks import messages, tags
 from kalmanpmu.c37118 import Decoder, status
 from kalmanpmu.c37118.frame import Command, Kind
 from kalmanpmu.timing import Clock
@@ -68,6 +68,24 @@ def test_names_and_units_come_from_the_source_unless_given():
         assert last.config.stations[0].phasors[0].name == name
         assert last.config.stations[1].phasors[0].current == (name == "VA")
         assert abs(last.readings[0].phasors[0]) == pytest.approx(size, rel=1e-3)
+
+
+def test_frames_are_the_same_by_message_and_by_direct_call(monkeypatch):
+    made, make = [], messages.reports_to_pmt
+    monkeypatch.setattr(messages, "reports_to_pmt", lambda *a: made.append(a) or make(*a))
+    x, streams = wave((230, 230, 230, 5, 5, 0)), []
+    for others in ([], [blocks.message_debug()]):
+        sink = kalmanpmu.c37118_sink(port=0, units=["kV"] * 3 + ["A"] * 3)
+        top, pmu = gr.top_block(), kalmanpmu.pmu(RATE, three_phase=True, vlen=6)
+        top.connect(source_of(x, timed()), pmu)
+        top.msg_connect(pmu, "reports", sink, "reports")
+        for other in others:
+            top.msg_connect(pmu, "reports", other, "store")
+        streams.append(b"".join(record(top, sink)))
+        assert len(made) == sum(other.num_messages() for other in others)
+    assert made
+    assert len(Decoder().feed(streams[0])) == 49
+    assert streams[0] == streams[1]
 
 
 def test_every_report_arrives_as_the_array_api_gives_it():

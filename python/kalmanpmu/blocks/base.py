@@ -47,7 +47,8 @@ def store(buffer: NDArray[Any], values: NDArray[Any]) -> None:
 
 
 def _array_at(capsule: Any, item: np.dtype[Any], count: int) -> NDArray[Any]:
-    return np.frombuffer(_Memory.from_address(_address_in(capsule, None)), item, count)
+    memory: Any = _Memory.from_address(_address_in(capsule, None))
+    return np.frombuffer(memory, item, count)
 
 
 class Block(gr.basic_block):  # type: ignore[misc]

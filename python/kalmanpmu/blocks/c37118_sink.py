@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 from itertools import starmap, zip_longest
@@ -16,6 +17,8 @@ from kalmanpmu.c37118.layout import Layout, Measurement, without_unit
 from kalmanpmu.c37118.publisher import Publisher
 from kalmanpmu.c37118.server import Server, ServerCounts
 from kalmanpmu.formats.output.report_csv import tabulate
+from kalmanpmu.pmu import Reports
+from kalmanpmu.timing import Clock
 
 
 class c37118_sink(Block):
@@ -61,6 +64,9 @@ class c37118_sink(Block):
             host, port, transport, header=station, max_clients=max_clients, data_port=data_port
         )
         self._publisher = Publisher(self._server, self._layout)
+        self._described: tuple[object, ...] = ()
+        self._lock = threading.Lock()  # pmu blocks call `_read` in their own threads
+        self._listed_as: str | None = None  # its alias in `direct_readers`, while it runs
         self.add_message_input(messages.PORT, self._on_reports)
 
     @property
@@ -80,8 +86,13 @@ class c37118_sink(Block):
 
     def on_start(self) -> None:
         self._server.open()
+        self._listed_as = alias = self.alias()
+        messages.direct_readers[alias] = self._read
 
     def on_stop(self) -> None:
+        with self._lock:
+            messages.direct_readers.pop(self._listed_as or "", None)
+            self._listed_as = None
         self._server.close()
 
     def _filled_in(self, source: SourceInfo) -> Layout:
@@ -95,8 +106,22 @@ class c37118_sink(Block):
     def _on_reports(self, message: Any) -> None:
         reports, clock = messages.reports_from_pmt(message)
         if len(reports.second):
-            channels = reports.phasor[0].size
-            table, info = tabulate([(reports, range(channels))]), messages.info_from_pmt(message)
-            layout = self._filled_in(messages.source_of(message))
-            self._publisher.describe(Measurement(channels, table.sets, *astuple(info)), layout)
-            self._publisher.publish(table, clock)
+            self._read(reports, clock, messages.info_from_pmt(message), messages.source_of(message))
+
+    def _read(
+        self, reports: Reports, clock: Clock, info: messages.PmuInfo, source: SourceInfo
+    ) -> None:
+        with self._lock:
+            if self._listed_as and self.error is None:
+                self._guard(self._publish, reports, clock, info, source)
+
+    def _publish(
+        self, reports: Reports, clock: Clock, info: messages.PmuInfo, source: SourceInfo
+    ) -> None:
+        channels = reports.phasor.size // len(reports.phasor)
+        table = tabulate([(reports, range(channels))])
+        if (description := (channels, table.sets, info, source)) != self._described:
+            measurement = Measurement(channels, table.sets, *astuple(info))
+            self._publisher.describe(measurement, self._filled_in(source))
+            self._described = description
+        self._publisher.publish(table, clock)

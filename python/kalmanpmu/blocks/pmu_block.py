@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,11 +20,14 @@ from kalmanpmu.blocks.report_queue import ReportQueue
 from kalmanpmu.blocks.time_base import TimeBase, checked_time_error
 from kalmanpmu.measuring.stages import fill_gaps
 from kalmanpmu.pmu import Pmu, Reports
+from kalmanpmu.stream import Flags
 from kalmanpmu.timing import Clock, Instant
 from kalmanpmu.timing.piece import Piece
 
 Listener = Callable[[Reports, Clock], None]
 _NOT_CARRIED = (tags.VALID, tags.RX_RATE, tags.CLOCK_PPM)  # they do not describe the reports
+_MOST_WAITING_BYTES = 1 << 14  # of input during a sleep: a quarter of a stock buffer
+_MOST_UNWATCHED = 32  # buffers
 
 
 class pmu(MeasuringBlock):
@@ -103,6 +107,7 @@ class pmu(MeasuringBlock):
         self.use_large_buffers(inputs.channels, outputs=False)
         self._port = pmt.intern(messages.PORT)
         self.message_port_register_out(self._port)
+        pmt.init_f64vector(1, [0.0])  # a process's first takes 8 ms, which would delay a report
 
         self._queue = ReportQueue(self._outputs)
         self._listeners: list[Listener] = []
@@ -111,6 +116,10 @@ class pmu(MeasuringBlock):
         self._delay = float(delay)
         self._now: Instant | None = None  # of the next sample to measure, before `delay`
         self._all_valid = False
+        self._unwatched: list[tuple[NDArray[Any], Flags]] = []
+        self._info: messages.PmuInfo | None = None  # until the next change of settings
+        self._subscribers: Any = None
+        self._readers: list[messages.Reader] | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -155,6 +164,7 @@ class pmu(MeasuringBlock):
         with self._lock:
             super().on_start()
             self._queue.note_jump()
+            self._subscribers = None
             if self._now is not None:
                 self._time.tagged = False
                 # A second's step forward and back: two jumps, so the filters settle again.
@@ -166,20 +176,46 @@ class pmu(MeasuringBlock):
             if self._now is not None and self.error is None:
                 self._measure(self._time.flush(), self._now)
         self._send()
+        self._watch_samples()
         super().on_stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._queue.pending and self.wired else 1] * ninputs
 
     def general_work(self, inputs: Buffers, outputs: Buffers) -> int:
+        samples = inputs[0][:0]
         with self._lock:
             if not (self._queue.pending and outputs):
                 samples, found = self._read(inputs, len(inputs[0]))
                 self._take_tagged(samples, found[0])
-                self.consume_each(len(samples))
             count = self._queue.write(self, outputs)
+        reported = bool(self._unsent)
         self._send()
+        # The check of the settings takes milliseconds, so a live report must not wait behind it.
+        if reported or not self._time.live or len(self._unwatched) > _MOST_UNWATCHED:
+            self._watch_samples()
+        self.gateway.consume_each(len(samples))
+        if not count:  # output reaches the next block only when this call returns
+            self._sleep_until_report(len(inputs[0]))
         return count
+
+    def _apply(self, **changes: Any) -> None:
+        super()._apply(**changes)
+        self._info = None
+
+    def _watch_samples(self) -> None:
+        with self._lock:
+            for samples, valid in self._unwatched:
+                self._watch(samples, valid)
+            self._unwatched = []
+
+    def _sleep_until_report(self, latest: int) -> None:
+        """Waking for each small buffer of a live source costs far more than measuring it."""
+        needed = self._stream.samples_to_report
+        if needed > latest:  # else the source's buffers are large, or there is a backlog
+            needed = min(needed, _MOST_WAITING_BYTES // self._inputs.items[0].itemsize)
+            if seconds := self._time.idle_time(needed):
+                time.sleep(seconds)
 
     @property
     def _true_rate(self) -> float:
@@ -227,7 +263,7 @@ class pmu(MeasuringBlock):
                 self._set_time(now := piece.time)
             samples = piece.samples if self._inputs.channels > 1 else piece.samples[:, 0]
             reports = self._stream.process(samples)
-            self._watch(samples, reports.valid)
+            self._unwatched.append((samples, reports.valid))
             now = now.plus(len(samples) / rate)
             if len(reports.time):
                 batches.append((reports, self.clock))
@@ -250,6 +286,14 @@ class pmu(MeasuringBlock):
         for reports, clock in batches:
             for listener in self._listeners:
                 listener(reports, clock)
-            if not pmt.is_null(self.message_subscribers(self._port)):
-                message = messages.reports_to_pmt(reports, clock, self.info, self._source)
+            subscribers = self.gateway.message_subscribers(self._port)
+            if subscribers is not self._subscribers:
+                self._subscribers = subscribers
+                self._readers = messages.direct_readers_of(subscribers)
+            with self._lock:
+                info = self._info = self._info or self.info
+            if self._readers is None:
+                message = messages.reports_to_pmt(reports, clock, info, self._source)
                 self.message_port_pub(self._port, message)
+            for reader in self._readers or ():
+                reader(reports, clock, info, self._source)

@@ -33,12 +33,12 @@ class SourceInfo(NamedTuple):
     recorded: bool = False  # a file that is read once at full speed, so a failed run can be redone
 
 
-@functools.lru_cache(maxsize=16)  # every message of a run carries the same one
 def source_to_pmt(source: SourceInfo) -> Any:
     # As lists, since Python can make a PMT tuple of ten items at most.
     return pmt.to_pmt(source._asdict() | {"names": [*source.names], "units": [*source.units]})
 
 
+@functools.lru_cache(maxsize=16)  # by identity: the messages of a run share one PMT
 def source_from_pmt(value: Any) -> SourceInfo | None:
     """None for another module's tag of the same key."""
     try:
@@ -97,6 +97,7 @@ def clock_to_pmt(clock: Clock) -> Any:
     )
 
 
+@functools.lru_cache(maxsize=16)
 def clock_from_pmt(value: Any) -> Clock:
     try:
         fields = pmt.to_python(value)

@@ -44,7 +44,7 @@ class TimeBase:
         self.tagged_clock: Clock | None = None
         self._start = None if start_time is None else Instant.of(start_time)
         self._starts_now = system_clock is not False and _is_present(self._start)
-        self._detects, self._live = system_clock is None, bool(system_clock)
+        self._detects, self.live = system_clock is None, bool(system_clock)
         self._keeper: Timekeeper | None = None
         self._keeper_rate = 0.0
         self._first = True
@@ -62,21 +62,25 @@ class TimeBase:
         Late samples are held back until it is clear whether any were lost before them.
         """
         first, self._first = self._first, False
-        self._live |= self._detects and _is_present(stated)
-        if self._live and stated and self._has_fallen_behind(stated.plus(len(samples) / samp_rate)):
+        self.live |= self._detects and _is_present(stated)
+        if self.live and stated and self._has_fallen_behind(stated.plus(len(samples) / samp_rate)):
             stated = None
         self.tagged |= stated is not None
         if first and stated is None and self._starts_now:
-            self._live = True
+            self.live = True
             arrived = Instant.now().plus(-len(samples) / samp_rate)
             stated = arrived if arrived.since(counted) > LATE_START else counted
-        if not self._live:
+        if not self.live:
             return [Piece(samples, stated)]
         if self._keeper is None or samp_rate != self._keeper_rate:
             self._keeper, self._keeper_rate = Timekeeper(samp_rate), samp_rate
             if self._start or not first:
                 stated = stated or counted
         return self._keeper.process(Piece(samples.copy(), stated), time.monotonic())
+
+    def idle_time(self, count: int) -> float:
+        """Seconds that so many more samples must take to come; 0 unless the source is live."""
+        return self._keeper.idle_time(count, time.monotonic()) if self._keeper else 0.0
 
     def flush(self) -> list[Piece]:
         """The pieces that are still held, at the end of a run."""
