@@ -1,73 +1,62 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Latency and fan-out of the C37.118.2 server, on loopback. Exit status 1 on a missed target.
+"""Latency, processor time and fan-out of a live PMU, on loopback. Exit status 1 on a missed limit.
 
-A flowgraph (paced source, pmu, c37118_sink) runs in real time, and another process holds the
-clients. Both read one clock, and sample 0 is stamped with it, so a frame's own time stamp tells
-when its samples existed.
+A paced signal goes through a flowgraph (pmu, c37118_sink) or through `serve`, and another process
+holds the clients. All read one clock, and sample 0 is stamped with it, so a frame's own time stamp
+tells when its samples existed. Processor time is that of every thread but the signal's own.
 """
 
 from __future__ import annotations
 
 import argparse
-import math
+import ctypes
 import multiprocessing
 import selectors
 import socket
+import subprocess
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import zmq
+from gnuradio import blocks as stock
 from gnuradio import gr
+from paced import SAMP_RATE, EmptyPmu, LiveSource, Signal, empty_reader
 from tables import ROOT, markdown, rewrite
 
+import kalmanpmu
 from kalmanpmu import blocks
-from kalmanpmu.blocks import base, tags
 from kalmanpmu.c37118.frame import Command, Frame, Kind, Splitter
 
-SAMP_RATE = 48_000
-BUFFER = 96  # samples: the 2 ms period of a sound card set for low latency
 PATIENCE = 30  # s
 LIMITS = {"P": (2,), "M": (5, 7)}  # report periods
+TARGET = 0.5  # ms of processor time a frame
+SERVE_START = 1  # s that are left out: `serve` looks at half a second before its first frame
+
+Log = list[tuple[float, float]]  # the time stamp and the arrival of each frame
 
 
 @dataclass(frozen=True)
 class Case:
+    path: str
+    profile: str
     nominal_freq: int
-    readers: int
-    deaf: int
-    seconds: float
-    profile: str = "P"
+    readers: int = 1
+    deaf: int = 0
 
 
-class LiveSource(base.Block):
-    """Three phases; each buffer is released when its last sample would have been taken."""
-
-    def __init__(self, case: Case) -> None:
-        super().__init__("live_source", outputs=[base.port(np.float32, 3)])
-        turns = case.nominal_freq * np.arange(SAMP_RATE)[:, None] / SAMP_RATE - np.arange(3) / 3
-        self._second = 325 * np.cos(2 * np.pi * turns)
-        self._length = case.seconds * SAMP_RATE
-        self.epoch = 0
-        self.processor_time = 0.0  # of its own thread
-
-    def on_stop(self) -> None:
-        self.processor_time = time.thread_time()
-
-    def general_work(self, _: base.Buffers, outputs: base.Buffers) -> int:
-        done = self.nitems_written(0)
-        if done >= self._length:
-            return base.WORK_DONE
-        if done == 0:
-            self.add_item_tag(0, 0, tags.RX_TIME, tags.time_to_pmt(self.epoch, 0.0))
-        time.sleep(max(0, self.epoch + (done + BUFFER - 1) / SAMP_RATE - time.time()))
-        due = int((time.time() - self.epoch) * SAMP_RATE) + 1 - done
-        count = min(due, len(outputs[0]))
-        outputs[0][:count] = self._second.take(range(done, done + count), axis=0, mode="wrap")
-        return count
+@dataclass(frozen=True)
+class Run:
+    needed: list[int]  # for each frame, the count of the last sample that it needs
+    logs: list[Log]
+    processor_time: float  # s
+    dropped: int
 
 
 def receive(port: int, case: Case, parent: Connection) -> None:
@@ -83,6 +72,7 @@ def receive(port: int, case: Case, parent: Connection) -> None:
                 link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
             link.connect(("127.0.0.1", port))
             link.sendall(start)
+        parent.send("connected")
         while selector.get_map() and (ready := selector.select(PATIENCE)):
             for key, _ in ready:
                 link, log = key.data
@@ -92,7 +82,7 @@ def receive(port: int, case: Case, parent: Connection) -> None:
     parent.send([arrivals(log) for log in logs])
 
 
-def arrivals(log: list[tuple[float, bytes]]) -> list[tuple[float, float]]:
+def arrivals(log: list[tuple[float, bytes]]) -> Log:
     splitter = Splitter()
     return [(f.second + f.count / 1e6, at) for at, raw in log for f in splitter.feed(raw)]
 
@@ -103,80 +93,149 @@ def processor_ticks() -> tuple[int, int]:
     return sum(ticks), ticks[-1]
 
 
-def measure(case: Case) -> tuple[list[str], bool]:
-    source = LiveSource(case)
+def start_clients(port: int, case: Case) -> Callable[[], list[Log]]:
+    """Connect the clients. Return a function that waits for their logs."""
+    context = multiprocessing.get_context("spawn")
+    results, child_end = context.Pipe(duplex=False)
+    context.Process(target=receive, args=(port, case, child_end), daemon=True).start()
+    if not results.poll(PATIENCE):
+        sys.exit("the clients did not connect")
+    results.recv()
+    return results.recv
+
+
+def run_behind_source(signal: Signal, first: Any, *readers: Any) -> float:
+    """Run the signal into `first`, and its reports into `readers`. Return the processor time."""
+    top_block, source = gr.top_block(), LiveSource(signal)
+    top_block.connect(source, first)
+    for reader in readers:
+        top_block.msg_connect(first, "reports", reader, "reports")
+    signal.schedule()
+    began = time.process_time()
+    top_block.run()
+    return time.process_time() - began - source.processor_time
+
+
+def run_flowgraph(case: Case, signal: Signal, *others: Any) -> Run:
     pmu = blocks.pmu(SAMP_RATE, case.nominal_freq, profile=case.profile, three_phase=True)
     sink = blocks.c37118_sink(port=0)
     needed: list[int] = []
     pmu.add_listener(lambda reports, _: needed.extend(reports.sample.tolist()))
-    top_block = gr.top_block()
-    top_block.connect(source, pmu)
-    top_block.msg_connect(pmu, "reports", sink, "reports")
+    logs = start_clients(sink.address.port, case)
+    busy = run_behind_source(signal, pmu, sink, *others)
+    return Run(needed, logs(), busy, sink.counts.dropped)
 
-    context = multiprocessing.get_context("spawn")
-    results, child_end = context.Pipe(duplex=False)
-    clients = context.Process(target=receive, args=(sink.address.port, case, child_end))
-    clients.daemon = True
-    clients.start()
-    deadline = time.monotonic() + PATIENCE
-    while sink.streaming < case.readers + case.deaf:
-        if time.monotonic() > deadline:
-            sys.exit("the clients did not connect")
-        time.sleep(0.01)
-    source.epoch = math.ceil(time.time() + 0.2)
+
+def processor_time_of(pid: int) -> float:
+    clock = ctypes.c_int()
+    ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock))
+    return time.clock_gettime(clock.value)
+
+
+def run_serve(case: Case, signal: Signal) -> Run:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
+        device = f"zmq:tcp://127.0.0.1:{sender.bind_to_random_port('tcp://127.0.0.1')}"
+        command = (
+            f"-m kalmanpmu serve {device} --rate {SAMP_RATE} --inputs 3 --three-phase 1,2,3 "
+            f"--nominal-freq {case.nominal_freq} --profile {case.profile} --port {port}"
+        )
+        with subprocess.Popen([sys.executable, *command.split()], stderr=subprocess.PIPE) as serve:
+            try:
+                if not sender.poll(1000 * PATIENCE):
+                    sys.exit("serve did not subscribe")
+                logs = start_clients(port, case)
+                signal.schedule()
+                skipped = signal.send(sender, 0, SERVE_START * SAMP_RATE)
+                began = processor_time_of(serve.pid)
+                sent = signal.send(sender, skipped, skipped + signal.length)
+                time.sleep(0.2)  # for the last frame
+                busy = processor_time_of(serve.pid) - began
+            finally:
+                serve.terminate()
+            said = serve.communicate()[1].decode()
+    settings = {"profile": case.profile, "three_phase": True}
+    needed = kalmanpmu.measure(signal.samples(0, sent), SAMP_RATE, case.nominal_freq, **settings)
+    first = int(np.searchsorted(needed.sample, skipped))
+    dropped = int(said.partition(" frames dropped")[0].split()[-1])
+    return Run(needed.sample[first:].tolist(), [log[first:] for log in logs()], busy, dropped)
+
+
+def spread(seconds: Any) -> str:
+    return " / ".join(f"{ms:.1f}" for ms in 1e3 * np.percentile(seconds, [50, 99, 100]))
+
+
+def measure(case: Case, frames: int) -> tuple[dict[str, str], bool]:
+    signal = Signal(case.nominal_freq, frames / case.nominal_freq)
     before = processor_ticks()
-    began = time.process_time()
-    top_block.run()
-    busy = time.process_time() - began - source.processor_time
+    run = (run_serve if case.path == "serve" else run_flowgraph)(case, signal)
     ticks, stolen = np.subtract(processor_ticks(), before)
-    logs = results.recv()
-    clients.join()
-
-    complete = [np.array(log) for log in logs if len(log) == len(needed)]
+    complete = [log for log in run.logs if len(log) == len(run.needed)]
     if not complete:
         sys.exit("no client got every frame")
     stamped, arrived = np.moveaxis(np.array(complete), -1, 0)
-    after_sample = 1e3 * (arrived - source.epoch - np.array(needed) / SAMP_RATE)
+    counts, released, late = np.transpose(signal.releases)
     after_stamp = 1e3 * (arrived - stamped).max()
     limits = [1e3 * periods / case.nominal_freq for periods in LIMITS[case.profile]]
-    row = [
-        f"{case.profile}, {case.nominal_freq}",
-        f"{case.readers}" + f" + {case.deaf} that never reads" * bool(case.deaf),
-        f"{len(needed)}",
-        f"{len(complete)} of {case.readers}",
-        f"{sink.counts.dropped}",
-        " / ".join(f"{ms:.1f}" for ms in np.percentile(after_sample, [50, 99, 100])),
-        f"{after_stamp:.1f}",
-        ", ".join(f"{ms:.1f}" + " **missed**" * int(after_stamp > ms) for ms in limits),
-        f"{1e3 * busy / len(needed):.2f}",
-        f"{100 * stolen / ticks:.0f}",
-    ]
+    row = {
+        "Path": case.path,
+        "Class, frames/s": f"{case.profile}, {case.nominal_freq}",
+        "Clients": f"{case.readers}" + f" + {case.deaf} that never reads" * bool(case.deaf),
+        "Frames": f"{len(run.needed)}",
+        "Got them all": f"{len(complete)} of {case.readers}",
+        "Dropped": f"{run.dropped}",
+        "From last sample, ms": spread(arrived - signal.epoch - np.array(run.needed) / SAMP_RATE),
+        "From its buffer, ms": spread(arrived - released[counts.searchsorted(run.needed, "right")]),
+        "Source late, ms": spread(late),
+        "From time stamp, ms: worst": f"{after_stamp:.1f}",
+        "Limit, ms": ", ".join(
+            f"{ms:.1f}" + " **missed**" * int(after_stamp > ms) for ms in limits
+        ),
+        "CPU a frame, ms": f"{1e3 * run.processor_time / len(run.needed):.2f}",
+        "CPU stolen, %": f"{100 * stolen / ticks:.0f}",
+    }
     return row, after_stamp <= limits[-1] and len(complete) == case.readers
+
+
+def processor_table(rows: list[dict[str, str]], frames: int) -> str:
+    """The time of a frame at 50 a second, beside that of flowgraphs that do no work."""
+    case = Case("flowgraph", "P", 50)
+    works: dict[str, Callable[[Signal], float]] = {
+        "The same, with a second block on the port, so by messages": lambda signal: (
+            run_flowgraph(case, signal, empty_reader()).processor_time
+        ),
+        "Floor: GNU Radio's null sink": lambda s: run_behind_source(s, stock.null_sink(12)),
+        "Floor: an empty Python block, and a message to an empty handler": lambda signal: (
+            run_behind_source(signal, EmptyPmu(50), empty_reader())
+        ),
+        "Floor: that block alone, sleeping between frames as `pmu` does": lambda signal: (
+            run_behind_source(signal, EmptyPmu(50, signal))
+        ),
+    }
+    first = {row["Path"]: float(row["CPU a frame, ms"]) for row in reversed(rows)}
+    times = {"`serve`, from ZeroMQ": first["serve"], "`pmu` to `c37118_sink`": first["flowgraph"]}
+    times |= {name: 1e3 * work(Signal(50, frames / 50)) / frames for name, work in works.items()}
+    lines = [
+        [name, f"{ms:.2f}", "" if "Floor" in name else "met" if ms <= TARGET else "**missed**"]
+        for name, ms in times.items()
+    ]
+    return markdown([["Work, P at 50 frames/s", "CPU a frame, ms", f"At most {TARGET}"], *lines])
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=21, help="of a run with one client")
+    parser.add_argument("--frames", type=int, default=1010, help="of a run")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     args = parser.parse_args()
-    cases = [Case(freq, 1, 0, args.seconds, profile) for profile in "PM" for freq in (50, 60)]
-    rows, passed = zip(*map(measure, [*cases, Case(50, 50, 1, 3 * args.seconds)]), strict=True)
-    heading = [
-        "Class, frames/s",
-        "Clients",
-        "Frames",
-        "Got them all",
-        "Dropped",
-        "From last sample, ms: median / 99 % / worst",
-        "From time stamp, ms: worst",
-        "Limit, ms",
-        "CPU a frame, ms",
-        "CPU stolen, %",
-    ]
-    table = markdown([heading, *rows])
-    print(table)
+    cases = [Case("flowgraph", profile, freq) for profile in "PM" for freq in (50, 60)]
+    cases += [Case("flowgraph", "P", 50, 50, 1), Case("serve", "P", 50), Case("serve", "M", 60)]
+    rows, passed = zip(*(measure(case, args.frames) for case in cases), strict=True)
+    latencies = markdown([list(rows[0]), *(list(row.values()) for row in rows)])
+    tables = f"{latencies}\n\n{processor_table(list(rows), args.frames // 5)}"
+    print(tables)
     if args.write:
-        rewrite(ROOT / "docs" / "performance.md", {"network": table})
+        rewrite(ROOT / "docs" / "performance.md", {"network": tables})
     return 0 if all(passed) else 1
 
 
