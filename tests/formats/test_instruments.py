@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The headers of oscilloscopes, data loggers and simulators, around a known signal."""
 
+import itertools
 import random
 
 import numpy as np
@@ -128,6 +129,20 @@ def test_an_instruments_layout(tmp_path, layout):
     assert (recording.samp_rate, described(recording)) == (2500, channels)
     assert_allclose(recording.samples(), SIGNAL[:, : len(recording.channels)])
     assert recording.notes == [] or "unstated" in layout
+
+
+@pytest.mark.parametrize("layout", [name for name in LAYOUTS if name[:5] in ("rigol", "yokog")])
+def test_columns_that_were_moved_in_a_spreadsheet(tmp_path, layout):
+    header, pattern, channels = LAYOUTS[layout]
+    cells = [line.split(",") for line in [*header.splitlines(), *rows(pattern)]]
+    width = max(map(len, cells))
+    orders = list(itertools.permutations(range(width)))
+    for order in orders[:: len(orders) // 7 + 1]:
+        lines = [",".join((row + [""] * width)[i] for i in order) for row in cells]
+        recording = read(tmp_path, "", lines)
+        found = described(recording).split("|")
+        assert (recording.samp_rate, sorted(found)) == (2500, channels.split("|"))
+        assert_allclose(recording.samples(), SIGNAL[:, [sorted(found).index(c) for c in found]])
 
 
 def test_settings_beside_the_data_of_two_channels(tmp_path):

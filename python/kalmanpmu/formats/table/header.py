@@ -11,8 +11,9 @@ from kalmanpmu.formats.cells import cell_kind
 from kalmanpmu.formats.units import UNIT, symbol, unit_in_name
 
 MAX_HEADER_ROWS = 4
+MAX_FACT_ROWS = 40
 
-# An instrument's rows that give a fact for each column, by the word in their first cell.
+# An instrument's rows that give a fact for each column, by the word in their key cell.
 _NAME_KEYS = ("tracename",)
 _UNIT_KEYS = ("vunit", "yunitlabel", "verticalunits", "verticalunit")
 _RULE = re.compile(r"[-=:| ]+|Step Information.*")  # LTspice starts each run with such a line
@@ -24,17 +25,34 @@ class Heading(NamedTuple):
     labels: tuple[str, ...] = ()  # the header's cells above the column, as written
 
 
+def key_column(rows: Sequence[list[str]], kinds: Sequence[str]) -> int:
+    """The column that names an instrument's rows of facts: the first, unless it was moved."""
+    found = (
+        index
+        for row in rows[:MAX_FACT_ROWS]
+        for index, (cell, kind) in enumerate(zip(row, kinds, strict=False))
+        if kind != "text" and _key(cell) in _NAME_KEYS + _UNIT_KEYS
+    )
+    return min(found, default=0)
+
+
+def _key(cell: str) -> str:
+    return re.sub(r"[\s_]", "", cell.lower())
+
+
 def read_header(
-    above: Sequence[list[str]], kinds: Sequence[str]
+    above: Sequence[list[str]], kinds: Sequence[str], keys: int
 ) -> tuple[list[Heading], dict[str, str]]:
     """The heading of each column and the settings, from the rows above the data.
 
-    There is one more heading than `kinds`, for a column that most rows leave out.
+    There is one more heading than `kinds`, for a column that most rows leave out. `keys` is the
+    `key_column`.
     """
-    keyed = {re.sub(r"[\s_]", "", row[0].lower()): row for row in above if row}
+    keyed = {_key(row[keys]): row for row in above if len(row) > keys}
     used = [index for index, kind in enumerate(kinds) if kind]
-    settings = find_settings(above)
-    header = [["Time", *keyed[key][1:]] for key in _NAME_KEYS if key in keyed]
+    settings = find_settings([row[keys : keys + 1] + row[:keys] + row[keys + 1 :] for row in above])
+    header = [keyed[key] for key in _NAME_KEYS if key in keyed]
+    header = [[*row[:keys], "Time", *row[keys + 1 :]] for row in header]
     header = header or _header_rows(above, used)
     if len(header) == 2 and {"start", "increment"} <= {cell.lower() for cell in header[0]}:
         # Rigol: two settings stand beside the names, with their values below.
@@ -45,8 +63,8 @@ def read_header(
         if not kind and "=" in headings[index].name:  # a setting to the right of the names
             headings[index] = Heading()
     for row in (keyed[key] for key in _UNIT_KEYS if key in keyed):
-        for index, cell in enumerate(row[1 : len(kinds)], 1):
-            if not headings[index].unit:
+        for index, cell in enumerate(row[: len(kinds)]):
+            if index != keys and not headings[index].unit:
                 headings[index] = headings[index]._replace(unit=symbol(cell.rpartition(":")[2]))
     return headings, settings
 

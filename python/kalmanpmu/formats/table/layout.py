@@ -22,7 +22,7 @@ from kalmanpmu.formats.cells import (
     split_unit,
 )
 from kalmanpmu.formats.recording import MAX_CHANNELS
-from kalmanpmu.formats.table.header import Heading, find_settings, read_header
+from kalmanpmu.formats.table.header import Heading, find_settings, key_column, read_header
 from kalmanpmu.formats.units import split_prefix, symbol
 from kalmanpmu.stream import Floats
 
@@ -138,22 +138,28 @@ def _is_data(row: list[str], kinds: Sequence[str], ragged: bool) -> bool:
     wrong = sum(map(bool, found)) - right
     if len(row) <= typed[-1] and not ragged:
         return False
-    if not kinds[0] and cell_kind(row[0]) == "text":  # a setting with a value for each column
-        return False
     if wrong == 0 and right == 0:
         return any(cell.lower() == "nan" for cell in row)
     return wrong == 0 or (right > 2 * wrong and found[0] == kinds[typed[0]])
 
 
-def _first_data_row(rows: Sequence[list[str]], kinds: Sequence[str], ragged: bool) -> int | None:
-    fits = [_is_data(row, kinds, ragged) if any(row) else None for row in rows]
+def _first_data_row(
+    rows: Sequence[list[str]], kinds: Sequence[str], ragged: bool, keys: int
+) -> int | None:
+    def is_setting(row: list[str]) -> bool:
+        """With a value for each column, it can look like data."""
+        return bool(keys or not kinds[0]) and cell_kind("".join(row[keys : keys + 1])) == "text"
+
+    fits = [_is_data(r, kinds, ragged) and not is_setting(r) if any(r) else None for r in rows]
     for index in (index for index, fit in enumerate(fits) if fit):
         # A setting above the header can look like data; the data goes on for many rows.
         following = [fit for fit in fits[index : index + 40] if fit is not None]
         if sum(following[:4]) > 0.7 * len(following[:4]) and not _header_follows(
             rows[index : index + 40], kinds
         ):
-            while index > 1 and _is_dirty_data(rows[index - 1], kinds):
+            while (
+                index > 1 and _is_dirty_data(row := rows[index - 1], kinds) and not is_setting(row)
+            ):
                 index -= 1
             return index
     return None
@@ -185,9 +191,10 @@ def find_layout(lines: Sequence[str], decimal: str | None, delimiter: str = "") 
     ragged = sum(len(row) != width for row in body) > max(1, len(body) / 10)
     width = max(map(len, body)) if ragged else width
     kinds = _column_kinds(body, width)
-    if "number" not in kinds or (first := _first_data_row(rows, kinds, ragged)) is None:
+    keys = key_column(rows, kinds)
+    if "number" not in kinds or (first := _first_data_row(rows, kinds, ragged, keys)) is None:
         raise DataError(f"has no rows of numbers in lines 1 to {len(lines)}")
-    (*headings, spare), settings = read_header(rows[:first], kinds)
+    (*headings, spare), settings = read_header(rows[:first], kinds, keys)
     nameless = not any(heading.name for heading in headings)
     for start, found in beside.items():
         settings = found | settings
