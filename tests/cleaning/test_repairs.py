@@ -103,6 +103,34 @@ def test_an_angle_that_is_noise_throughout_flags_nothing(clean):
     assert "left out of the flags: NeutralAng" in clean.said
 
 
+@pytest.mark.parametrize("name", ["VAng", "x"])
+@pytest.mark.parametrize("mark", ["STAT", "valid", "Quality", "Freq"])
+@pytest.mark.parametrize("scattered", [False, True])
+def test_what_drop_outs_hold_says_nothing_about_an_angle(clean, name, mark, scattered):
+    rng, (columns, truth) = np.random.default_rng(0), export()
+    bad = rng.random(600) < 0.4 if scattered else np.arange(600) % 150 >= 50
+    columns[name] = np.where(bad, rng.uniform(-180, 180, 600).round(3), columns.pop("VAng"))
+    columns["NeutralAng"] = rng.uniform(-180, 180, 600)
+    marks = {"STAT": (0x8000, 0), "valid": (0, 1), "Quality": ("bad", "good")}
+    columns[mark] = np.where(bad, *marks.get(mark, (0, columns["Freq"])))
+    out = clean(columns)
+    assert "left out of the flags: NeutralAng\n" in clean.said
+    np.testing.assert_allclose(out[f"{name}_unwrapped"][~bad], truth[~bad], atol=0.1)
+    assert not out["valid"][bad].any()
+
+
+def test_an_angle_counts_though_it_is_noise_while_the_line_is_dead(clean):
+    columns, _ = export()
+    columns["VMag"][:300], columns["VAng"][:300] = 0, np.random.default_rng(0).uniform(-99, 99, 300)
+    columns["VAng"][400] = np.nan
+    assert list(clean(columns)["valid"][399:402]) == [1, 0, 1]
+
+
+def test_a_pmu_whose_status_is_always_bad_still_spoils_every_frame(clean):
+    columns, _ = export()
+    assert not clean(columns | {"STAT": 0x8000 + np.arange(600) % 2})["valid"].any()
+
+
 @pytest.mark.parametrize("written", ["Hz", "deviation", "mHz", "biased"])
 def test_the_frequency_carries_the_turns_over_a_long_gap(clean, written):
     offset = np.interp(np.arange(50 * RATE) / RATE, [15, 35], [0.02, 0.16])

@@ -1,5 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Clean a recording: one reading to learn its columns and times, and one to do the work."""
+"""Clean a recording: one reading to learn its columns and times, and one to do the work.
+
+Where it has drop-outs, the columns are learnt again without them.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,8 @@ import numpy as np
 
 from kalmanpmu.cleaning import names, roles, status
 from kalmanpmu.cleaning.cleaner import Cleaned, Cleaner
-from kalmanpmu.cleaning.dropouts import LOOK_AHEAD, STAT_BAD
+from kalmanpmu.cleaning.columns import positions
+from kalmanpmu.cleaning.dropouts import LOOK_AHEAD, STAT_BAD, Dropouts
 from kalmanpmu.cleaning.evidence import Evidence
 from kalmanpmu.cleaning.frame_grid import MAX_STRAY_SHARE, Extent, Frames, Repairs, on_grid
 from kalmanpmu.cleaning.hindsight import with_hindsight
@@ -24,6 +28,7 @@ from kalmanpmu.stream import Floats
 from kalmanpmu.timing import Instant
 
 STAMP_ROUNDING = 1e-3  # s by which a written time may miss its frame
+FEW_DROPOUTS = 1e-3  # of the rows: too few to mislead, and not worth another reading
 
 
 @dataclass(frozen=True)
@@ -62,12 +67,13 @@ class Archive:
             bits = [index for word in self._stat_bits.values() for index in word]
             self._source = RowSource(recording, options.where, options.rate, bits)
             channels, chosen = self._widen_channels()
-            evidence = self._survey(channels, chosen)
+            evidence, head = self._without_dropouts(
+                channels, chosen, self._survey(channels, chosen)
+            )
             self.frame_rate = self._source.grid.rate
             stated = range(len(recording.channels)) if options.angle_unit else ()
             units = dict.fromkeys(stated, options.angle_unit or "")
             units |= dict.fromkeys(range(len(recording.channels), self.shown), "deg")
-            head = self._widened(self._source.head)
             self.columns = roles.decide(
                 channels, evidence, head, chosen, units, recording.nominal_freq
             )
@@ -183,7 +189,7 @@ class Archive:
             for index, channel in enumerate(self.recording.channels)
             if chosen.get(index, names.named_role(channel)) == "status"
         ]
-        evidence = Evidence(len(channels), statuses)
+        evidence = Evidence(len(channels), [*statuses, *range(self.shown, len(channels))])
         self._extent = Extent(self._source.grid, self.options.max_gap)
         for rows in map(self._widened, self._source):
             evidence.add(rows.values)
@@ -202,16 +208,41 @@ class Archive:
             self._status_readings[index], self.status_rules[name] = reading
         return evidence
 
+    def _without_dropouts(
+        self, channels: list[Channel], chosen: Mapping[int, str], whole: Evidence
+    ) -> tuple[Evidence, Rows]:
+        """The evidence and the first rows, less the drop-outs, whose values may be anything."""
+        head = self._widened(self._source.head)
+        columns = roles.outline(channels, whole, chosen, self.recording.nominal_freq)
+        rows = whole.present.max()
+        zeros = np.minimum(whole.nonzero, whole.present - whole.nonzero)
+        suspects = [rows - max(codes.values(), default=rows) for codes in whole.codes.values()]
+        suspects += [zeros[index] for index in positions(columns, "frequency", "magnitude")]
+        if max(suspects, default=0) <= FEW_DROPOUTS * rows:
+            return whole, head
+
+        def usable(rows: Rows) -> Floats:
+            return Dropouts(columns).process(self._with_words(rows.values), rows.values[:0])[0]
+
+        evidence = Evidence(len(channels), [])
+        for piece in self._source:
+            evidence.add(usable(self._widened(piece)))
+        evidence.fill_from(whole)
+        return evidence, head._replace(values=usable(head))
+
+    def _with_words(self, values: Floats) -> Floats:
+        """A copy in which every status is a STAT word."""
+        values = values.copy()
+        for index, read in self._status_readings.items():
+            blank = STAT_BAD if index in self._complete_statuses else 0
+            values[:, index] = np.where(np.isnan(values[:, index]), blank, read(values[:, index]))
+        return values
+
     def _cleaned(self, batches: Iterator[Frames]) -> Iterator[tuple[Frames, Cleaned]]:
         nothing = np.full((LOOK_AHEAD, len(self.columns)), np.nan)
         frames = next(batches, None)
         while frames:
             following = next(batches, None)
-            values = frames.values.copy()
-            for index, read in self._status_readings.items():
-                blank = STAT_BAD if index in self._complete_statuses else 0
-                words = values[:, index]
-                values[:, index] = np.where(np.isnan(words), blank, read(words))
             ahead = following.values[:LOOK_AHEAD] if following else nothing
-            yield frames, self.cleaner.process(values, ahead)
+            yield frames, self.cleaner.process(self._with_words(frames.values), ahead)
             frames = following

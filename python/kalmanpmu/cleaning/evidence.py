@@ -5,8 +5,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kalmanpmu.stream import Floats
 from kalmanpmu.unwrapper import TURN
@@ -30,6 +32,8 @@ class Evidence:
         """Steps across the range that do not."""
         self.kinks = {unit: np.zeros(width, int) for unit in TURN}
         """Changes of slope of over a quarter of a turn a frame."""
+        self.bends = np.zeros(width, int)
+        """Changes of slope that were seen: each takes three values in a row."""
         self.codes: dict[int, Counter[float]] = {index: Counter() for index in coded}
         self._last = np.full((2, width), np.nan)
         self._kept = np.empty((0, width))
@@ -45,6 +49,7 @@ class Evidence:
         nonzero = np.concatenate([self._last, np.where(size > 0, values, np.nan)])
         steps, bends = np.abs(np.diff(nonzero[1:], axis=0)), np.diff(nonzero, 2, axis=0)
         self._last = nonzero[-2:]
+        self.bends += (~np.isnan(bends)).sum(axis=0)
         for unit, turn in TURN.items():
             self.within[unit] += (size <= SLACK * turn).sum(axis=0)
             rough = np.abs(bends - turn * np.rint(bends / turn))
@@ -65,6 +70,17 @@ class Evidence:
         self._rows += len(values)
         while len(self._kept) > KEPT_ROWS:
             self._kept, self._stride = self._kept[::2], 2 * self._stride
+
+    def fill_from(self, other: Evidence) -> None:
+        """For each column with too few values here, take those of another reading of the rows."""
+        empty = self.bends == 0
+        for own, others in zip(self._tallies(), other._tallies(), strict=True):
+            own[..., empty] = others[..., empty]
+
+    def _tallies(self) -> list[NDArray[Any]]:
+        by_unit = (self.within, self.wraps, self.jumps, self.kinks)
+        plain = [self.present, self.nonzero, self.bends, self._kept]
+        return plain + [tally[unit] for tally in by_unit for unit in TURN]
 
     def sample(self, index: int) -> Floats:
         """Values from all through a column, less the missing ones and the zeros."""
@@ -90,4 +106,4 @@ class Evidence:
 
     def is_noise(self, index: int, unit: str) -> bool:
         """Whether an angle changes at random, as that of a phasor with no magnitude does."""
-        return bool(self.kinks[unit][index] > 0.08 * self.present[index])
+        return bool(self.kinks[unit][index] > 0.08 * self.bends[index])

@@ -27,6 +27,21 @@ LEAST_WRAPS_AGAINST_NAME = 3  # that make an angle of a column named like a powe
 _UNIT_NAMES = {"deg": "degrees", "rad": "radians"}
 
 
+def outline(
+    channels: Sequence[Channel],
+    evidence: Evidence,
+    chosen: Mapping[int, str],
+    stated_freq: float | None,
+) -> list[Column]:
+    """The columns with their roles and companions, before the angles' units are settled."""
+    roles = _roles(channels, evidence, chosen)
+    columns = [
+        _describe(channel, roles[index], evidence, index, stated_freq)
+        for index, channel in enumerate(channels)
+    ]
+    return _with_companions(columns, SameDevice(channels))
+
+
 def decide(
     channels: Sequence[Channel],
     evidence: Evidence,
@@ -36,13 +51,7 @@ def decide(
     stated_freq: float | None = None,
 ) -> list[Column]:
     """`head` holds the first rows; `chosen` and `angle_units` what is settled already."""
-    columns = [
-        _describe(channel, role, evidence, index, stated_freq)
-        for index, (channel, role) in enumerate(
-            zip(channels, _roles(channels, evidence, chosen), strict=True)
-        )
-    ]
-    columns = _with_companions(columns, SameDevice(channels))
+    columns = outline(channels, evidence, chosen, stated_freq)
     angles = positions(columns, "angle")
     units = {i: _angle_unit(columns, i, evidence, head, angle_units.get(i)) for i in angles}
     agreed = {unit for unit in units.values() if unit}
@@ -95,7 +104,8 @@ def _looks_like_mains(values: Floats) -> bool:
 def _describe(
     channel: Channel, role: str, evidence: Evidence, index: int, stated_freq: float | None
 ) -> Column:
-    column = Column(channel.name, role, stated_unit(channel), counts=evidence.present[index] > 0)
+    counts = evidence.present[index] > 0
+    column = Column(channel.name, role, stated_unit(channel), wrapped=False, counts=counts)
     if role != "frequency":
         return column
     values = evidence.sample(index)
