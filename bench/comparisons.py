@@ -19,7 +19,6 @@ from timing import Work
 FLOWGRAPH_LENGTHS = 4  # times an array call's, so that starting the threads counts for little
 PLL = "PLL"
 MEASURE = "`measure`, P"
-SOUND_CARD = "`measure`, P, 25.6 kS/s"
 PHASOR_ONLY = {"outputs": ("phasor",)}
 
 # The label, the kernel, its settings, what it is held against, and the most that the ratio may be.
@@ -27,11 +26,12 @@ TARGETS: list[tuple[str, str, dict[str, Any], str, float | None]] = [
     ("`track_frequency`", "track_frequency", {}, PLL, 1.5),
     ("`track_frequency`, 16 channels", "track_frequency", {"channels": 16}, PLL, 0.5),
     ("`estimate_phasor`", "estimate_phasor", {}, PLL, 6),
+    ("The same again, in the memory just freed", "estimate_phasor", {}, PLL, None),
     ("`estimate_phasor`, 16 channels", "estimate_phasor", {"channels": 16}, PLL, 2),
     ("The phasor alone", "estimate_phasor", PHASOR_ONLY, PLL, 4.5),
     ("The phasor alone, 16 channels", "estimate_phasor", {"channels": 16, **PHASOR_ONLY}, PLL, 1.3),
     ("`estimate_phasor`, a fault every four cycles", "faults", {}, PLL, 25),
-    (SOUND_CARD, "measure", {}, PLL, 0.45),
+    ("`measure`, P, 25.6 kS/s", "measure", {}, PLL, 0.45),
     (MEASURE, "slow measure", {}, PLL, 1.6),
     ("`measure`, grid", "slow measure", {"profile": "grid"}, MEASURE, 1.3),
     ("`measure`, M", "slow measure", {"profile": "M"}, MEASURE, None),

@@ -43,6 +43,8 @@ struct EstimatorOutputs {
     double* phasor_uncertainty = nullptr;
     double* frequency_uncertainty = nullptr;
     double* rocof_uncertainty = nullptr;
+    /// Rows before this one are sure to get only `frequency`, `dc` and `valid`, which saves time.
+    std::size_t first_full_row = 0;
 };
 
 /// One channel's filter before its next sample, in input units and radians a sample. The states:

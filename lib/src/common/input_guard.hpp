@@ -56,21 +56,26 @@ inline void relax(InputGuard<double>& guard) {
     guard.resolution = smaller(2 * guard.resolution, kLargestSample);
 }
 
+/// The resolution after two more steps. Their difference is a whole number of ADC steps, or else
+/// the rounding of their scale factor.
+template <class V>
+KALMANPMU_INLINE V finer(V resolution, V step, V step_before) {
+    const V curvature = magnitude(step - step_before);
+    return curvature > kLeastAdcStep * magnitude(step) ? smaller(curvature, resolution)
+                                                       : resolution;
+}
+
 /// Takes the next sample, and returns whether it is a measurement. `level` is the DC under the
 /// waveform and `amplitude` its peak.
 template <class V>
 KALMANPMU_INLINE auto screen(InputGuard<V>& guard, const GuardLimits& limits, V x, V level,
                              V amplitude) {
     const V step = x - guard.previous;
-    const V curvature = magnitude(step - guard.previous_step);
+    const V step_before = guard.previous_step;
     guard.previous = x;
     guard.previous_step = step;
     guard.repeats = step == 0.0 ? guard.repeats + 1.0 : V{};
-    // A second difference is a whole number of ADC steps, or else the rounding of their scale
-    // factor.
-    guard.resolution = curvature > kLeastAdcStep * magnitude(step)
-                           ? smaller(curvature, guard.resolution)
-                           : guard.resolution;
+    guard.resolution = finer(guard.resolution, step, step_before);
     if constexpr (!kIsVector<V>) {
         if (__builtin_expect(step != 0.0, 1)) {  // the same result, sooner
             guard.hold -= 1.0;

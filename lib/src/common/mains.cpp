@@ -32,11 +32,9 @@ std::size_t Mains::samples(double cycles) const {
 
 double Mains::phase_at(std::int64_t sample) const {
     const auto count = static_cast<double>(sample);
-    const double into_second = std::fmod(count, samp_rate);  // exact
-    const double seconds = std::round((count - into_second) / samp_rate);
-    const double turns =
-        std::fmod(seconds * std::fmod(nominal_freq, 1.0), 1.0) + into_second / cycle;
-    return kTurn * (turns - std::floor(turns));
+    const double seconds = std::floor(count / samp_rate);
+    const double into_second = std::fma(-seconds, samp_rate, count);  // exact
+    return kTurn * fractional(fractional(seconds * fractional(nominal_freq)) + into_second / cycle);
 }
 
 std::size_t Mains::until_review(std::int64_t sample) const {

@@ -37,6 +37,9 @@ struct Mains {
     double range;  ///< largest offset from `step`
 };
 
+/// From 0 up to 1.
+inline double fractional(double value) { return value - std::floor(value); }
+
 /// exp(j angle).
 inline Pair<double> unit_phasor(double angle) { return {std::cos(angle), std::sin(angle)}; }
 

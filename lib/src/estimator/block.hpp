@@ -3,7 +3,7 @@
 // is itself one vector, so the same loop vectorises across states when it cannot across channels.
 #pragma once
 
-#include "simd/lanes.hpp"
+#include "simd/four.hpp"
 
 namespace kalmanpmu {
 inline namespace KALMANPMU_ISA {
@@ -52,21 +52,27 @@ struct Layout {
     KALMANPMU_INLINE static Duo first_row(const Block& b) { return {b.a, b.b}; }
 };
 
-#ifdef __AVX2__
-/// A duo stands twice in its vector, which makes it a block as well.
 template <>
 struct Layout<double> {
-    using Block = double __attribute__((vector_size(4 * sizeof(double))));
-    using Duo = Block;
+    using Block = Four;
+#ifdef __AVX2__
+    using Duo = Four;  // it stands twice in its vector
 
     KALMANPMU_INLINE static Duo duo(double a, double b) { return Duo{a, b, a, b}; }
     KALMANPMU_INLINE static Duo swapped(Duo d) { return Duo{d[1], d[0], d[3], d[2]}; }
     KALMANPMU_INLINE static Block down(Duo d) { return Block{d[0], d[0], d[3], d[3]}; }
     KALMANPMU_INLINE static Block across(Duo d) { return d; }
-    KALMANPMU_INLINE static Duo first_column(Block b) { return Duo{b[0], b[2], b[0], b[2]}; }
-    KALMANPMU_INLINE static Duo first_row(Block b) { return Duo{b[0], b[1], b[0], b[1]}; }
-};
+#else
+    using Duo = Two;
+
+    KALMANPMU_INLINE static Duo duo(double a, double b) { return Duo{a, b}; }
+    KALMANPMU_INLINE static Duo swapped(Duo d) { return Duo{d[1], d[0]}; }
+    KALMANPMU_INLINE static Block down(Duo d) { return Block{d[0], d[0], d[1], d[1]}; }
+    KALMANPMU_INLINE static Block across(Duo d) { return {d, d}; }
 #endif
+    KALMANPMU_INLINE static Duo first_column(const Block& b) { return duo(b[0], b[2]); }
+    KALMANPMU_INLINE static Duo first_row(const Block& b) { return duo(b[0], b[1]); }
+};
 
 /// The 2 x 2 matrix [[same[0], other[0]], [other[1], same[1]]]. That of the first pairs is a shear,
 /// [[1, 1], [0, 1]], or diagonal, which saves work.

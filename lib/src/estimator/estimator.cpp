@@ -34,7 +34,8 @@ struct PhasorEstimator::Impl {
         const std::size_t stride = bank.channels();
         const std::size_t into = static_cast<std::size_t>(count) % kStretch;
         Pair<double> reference{};
-        if (out.phasor != nullptr || out.harmonics != nullptr) {
+        if ((out.phasor != nullptr || out.harmonics != nullptr) &&
+            start + rows > out.first_full_row) {
             reference = unit_phasor(-model.mains.phase_at(model.settings.first_sample + count -
                                                           static_cast<std::int64_t>(into)));
         }
@@ -49,7 +50,8 @@ struct PhasorEstimator::Impl {
                      parts(out.harmonics, at * model.orders.size()), offset_or_null(out.valid, at),
                      offset_or_null(out.phasor_uncertainty, at),
                      offset_or_null(out.frequency_uncertainty, at),
-                     offset_or_null(out.rocof_uncertainty, at)});
+                     offset_or_null(out.rocof_uncertainty, at),
+                     out.first_full_row - std::min(out.first_full_row, start + row)});
             },
             [&](EstimatorSupervisor& supervisor, Lane lane, std::size_t channel, std::size_t row,
                 Progress done) {

@@ -37,30 +37,33 @@ void EventBank::begin(const EstimatorModel& model, FilterView filter, double lea
     least_event_ = least_event;
     offset_ = filter.x(kOffset);
     step_ = model.mains.step + offset_;
-    f_ = model.events->transition(step_);
+    states_.f = model.events->transition(step_);
     for_shared_tones(model, [&](int order, std::size_t from, std::size_t to) {
         const Pair<double> tone =
             times(Pair<double>{filter.x(from), filter.x(from + 1)},
                   unit_phasor(-order * step_ * (lead + past_centre(*model.events))));
-        x_[to].fill(tone.re);
-        x_[to + 1].fill(tone.im);
+        states_.x[to].fill(tone.re);
+        states_.x[to + 1].fill(tone.im);
     });
-    before_ = {x_[0][0], x_[1][0]};
+    before_ = {states_.x[0][0], states_.x[1][0]};
     dc_before_ = filter.dc();
-    x_[2 * EventModels::kDc].fill(dc_before_);
+    states_.x[2 * EventModels::kDc].fill(dc_before_);
     weight_.fill(1.0 / kModels);
     estimate_ = {before_, power(before_), dc_before_, 0, square(model.mains.range), false};
 }
 
-bool EventBank::push(const EventModels& models, double sample) {
+bool EventBank::push(const EstimatorModel& model, double sample) {
+    const EventModels& models = *model.events;
     sum_ += sample;
     if (++samples_ < models.run) {
         return false;
     }
-    predict();
+    const double z = sum_ / static_cast<double>(samples_);
+    model.loops.predict_models(states_, models, z);
+    before_ = times(before_, Pair<double>{states_.f[0].same.re, states_.f[0].turn});
     estimate_.fits = false;
-    if (const double z = sum_ / static_cast<double>(samples_); std::abs(z) < kLargestSample) {
-        correct(models, z);
+    if (std::abs(z) < kLargestSample) {
+        correct(model, z);
     }
     weigh(models);
     ++points_;
@@ -73,23 +76,10 @@ double EventBank::mean(const Each& values) const {
     return std::transform_reduce(values.begin(), values.end(), weight_.begin(), 0.0);
 }
 
-void EventBank::predict() {
-    const EventModels::Transition f = f_;
-    for (std::size_t m = 0; m < kModels; ++m) {
-        EventModels::predict(f, [&](std::size_t i) -> double& { return x_[i][m]; });
-    }
-    before_ = times(before_, Pair<double>{f[0].same.re, f[0].turn});
-}
-
-void EventBank::correct(const EventModels& models, double z) {
+void EventBank::correct(const EstimatorModel& model, double z) {
+    const EventModels& models = *model.events;
     const EventModels::Step& step = models.step_at(points_);
-    Each innovation{};
-    innovation.fill(z);
-    for (std::size_t i = 0; i < EventModels::kStates; ++i) {
-        for (std::size_t m = 0; m < kModels && models.h[i] != 0; ++m) {
-            innovation[m] -= models.h[i] * x_[i][m];
-        }
-    }
+    const Each& innovation = states_.innovation;
     const double error = mean(innovation);
     double variance = kTiny;
     for (std::size_t m = 0; m < kModels; ++m) {
@@ -108,11 +98,7 @@ void EventBank::correct(const EventModels& models, double z) {
     }
     outlier_score_ = std::max(outlier_score_ - tuning::kScoreDropPerInlier, 0.0);
     estimate_.fits = outlier_score_ == 0;
-    for (std::size_t i = 0; i < EventModels::kStates; ++i) {
-        for (std::size_t m = 0; m < kModels; ++m) {
-            x_[i][m] += step.k[i][m] * innovation[m];
-        }
-    }
+    model.loops.correct_models(states_, models, points_);
     const double keep = 1 - tuning::kForgetting / models.points;
     for (std::size_t m = 0; m < kModels; ++m) {
         misfit_[m] = keep * misfit_[m] + square(innovation[m]) * step.inverse_s[m];
@@ -142,15 +128,17 @@ void EventBank::weigh(const EventModels& models) {
         weight /= total;
     }
 
-    const Pair<double> tone{mean(x_[0]), mean(x_[1])};
-    const Pair<double> drift{mean(x_[2]), mean(x_[3])};
+    const Pair<double> tone{mean(states_.x[0]), mean(states_.x[1])};
+    const Pair<double> drift{mean(states_.x[2]), mean(states_.x[3])};
     double variance = 0;
     double drift_variance = 0;
     for (std::size_t m = 0; m < kModels; ++m) {
-        variance += weight_[m] * (unit_[m] * step.phasor_variance[m] + square(x_[0][m] - tone.re) +
-                                  square(x_[1][m] - tone.im));
-        drift_variance += weight_[m] * (unit_[m] * step.drift_variance[m] +
-                                        square(x_[2][m] - drift.re) + square(x_[3][m] - drift.im));
+        variance +=
+            weight_[m] * (unit_[m] * step.phasor_variance[m] + square(states_.x[0][m] - tone.re) +
+                          square(states_.x[1][m] - tone.im));
+        drift_variance +=
+            weight_[m] * (unit_[m] * step.drift_variance[m] + square(states_.x[2][m] - drift.re) +
+                          square(states_.x[3][m] - drift.im));
     }
     // Leave the old phasor only as far as the evidence goes, so that a relay does not overreach.
     const Pair<double> move{tone.re - before_.re, tone.im - before_.im};
@@ -167,7 +155,7 @@ void EventBank::weigh(const EventModels& models) {
     estimate_.slip_variance = drift_variance / (2 * size * run * run);
     estimate_.dc = 0;
     for (std::size_t i = 2 * EventModels::kDc; i < 2 * EventModels::kRinging; ++i) {
-        estimate_.dc += mean(x_[i]);
+        estimate_.dc += mean(states_.x[i]);
     }
 }
 
@@ -182,7 +170,8 @@ Pair<double> EventBank::next_tone(const EventModels& models) const {
 void EventBank::write(const EstimatorModel& model, FilterView filter) const {
     for_shared_tones(model, [&](int order, std::size_t to, std::size_t from) {
         const Pair<double> tone =
-            times(order == 1 ? estimate_.tone : Pair<double>{mean(x_[from]), mean(x_[from + 1])},
+            times(order == 1 ? estimate_.tone
+                             : Pair<double>{mean(states_.x[from]), mean(states_.x[from + 1])},
                   unit_phasor(order * step_ * age(*model.events)));
         filter.x(to) = tone.re;
         filter.x(to + 1) = tone.im;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "estimator/event_models.hpp"
+#include "estimator/event_loops.hpp"
 #include "estimator/model.hpp"
 
 namespace kalmanpmu {
@@ -28,7 +28,7 @@ public:
     void begin(const EstimatorModel& model, FilterView filter, double lead, double least_event);
 
     /// Takes a sample, and returns whether it completed a point.
-    bool push(const EventModels& models, double sample);
+    bool push(const EstimatorModel& model, double sample);
 
     /// Gives `filter` the waveform for the next sample.
     void write(const EstimatorModel& model, FilterView filter) const;
@@ -39,7 +39,10 @@ public:
     [[nodiscard]] const Estimate& estimate() const { return estimate_; }
     /// The frequency that the models hold, less the nominal one.
     [[nodiscard]] double offset() const { return offset_; }
-    [[nodiscard]] std::size_t points() const { return points_; }
+    /// Since the event.
+    [[nodiscard]] double cycles(const EventModels& models) const {
+        return static_cast<double>(points_) / models.points;
+    }
     [[nodiscard]] std::size_t samples_into_point() const { return samples_; }
     /// A notch can spoil two points, so it takes one more outlier than the UKF does.
     [[nodiscard]] bool second_event() const {
@@ -49,15 +52,13 @@ public:
 private:
     using Each = EventModels::Each<double>;
 
-    void predict();
-    void correct(const EventModels& models, double z);
+    void correct(const EstimatorModel& model, double z);
     void weigh(const EventModels& models);
     /// Samples from the centre of the last point to the next sample.
     [[nodiscard]] double age(const EventModels& models) const;
     [[nodiscard]] double mean(const Each& values) const;
 
-    EventModels::Transition f_{};
-    std::array<Each, EventModels::kStates> x_{};
+    ModelStates states_{};
     Each misfit_{};  ///< the sum of squared innovations over S
     Each log_s_{};   ///< the sum of log S
     Each unit_{};    ///< the square of the step, as each model finds it

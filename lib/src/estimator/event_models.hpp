@@ -74,9 +74,10 @@ public:
         x(2 * kPhasor) += x(2 * kDrift);
         x(2 * kPhasor + 1) += x(2 * kDrift + 1);
         for (std::size_t pair = 0; pair < kPairs; ++pair) {
-            const Pair<double> old{x(2 * pair), x(2 * pair + 1)};
-            x(2 * pair) = f[pair].same.re * old.re - f[pair].turn * old.im;
-            x(2 * pair + 1) = f[pair].same.im * old.im + f[pair].turn * old.re;
+            const auto re = x(2 * pair);
+            const auto im = x(2 * pair + 1);
+            x(2 * pair) = f[pair].same.re * re - f[pair].turn * im;
+            x(2 * pair + 1) = f[pair].same.im * im + f[pair].turn * re;
         }
     }
 

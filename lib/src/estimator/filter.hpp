@@ -88,27 +88,14 @@ public:
         return slope[1];
     }
 
-    /// Finds each tone's turn at the present frequency.
-    KALMANPMU_INLINE void find_turns() {
-        turned_offset_ = x_[kFrequencyPair][0];
-        Powers<V> rotations(times(small_rotation(turned_offset_), c_.nominal_rotation));
-        each(kFirstTone, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-            const Pair<V> turn = rotations.raise_to(order(i));
-            f_[i] = {both(turn.re), L::duo(-turn.im, turn.im)};
-        });
-    }
-
     /// Returns H P H', and keeps P H' for `correct`.
     KALMANPMU_INLINE V predicted_variance() {
-        if constexpr (kEarlyTurns) {
-            find_turns();
-        }
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
             // P is stored on and below its diagonal, so the blocks to the right come transposed.
             Block left = no_block();
             Block below = no_block();
             each(kDcPair, pairs(), [&](std::size_t j) KALMANPMU_INLINE_LAMBDA {
-                const Block b = p_[j <= i ? block_index(i, j) : block_index(j, i)];
+                const Block& b = p_[j <= i ? block_index(i, j) : block_index(j, i)];
                 if (j <= i) {
                     left = left + (j == kDecayPair ? b + Block{b[1], b[0], b[3], b[2]} : b);
                 } else {
@@ -145,11 +132,14 @@ public:
 private:
     static constexpr std::size_t kPairs = kFirstTone + (kTones > 0 ? kTones : kMostTones);
 
-    /// One channel alone waits on each result in turn, so its turns are found before the correction
-    /// and then adjusted, which is far the shorter chain.
-    static constexpr bool kEarlyTurns = kTones > 0 && !kIsVector<V>;
+    /// For one channel, the sines and cosines of all the tones are found in one vector.
+    static constexpr bool kAcrossTones = kTones > 0 && !kIsVector<V> && kFourIsOneVector;
+    static constexpr Four kOrders{1, 3, 5, 0};
 
     KALMANPMU_INLINE static Duo both(V value) { return L::duo(value, value); }
+
+    /// Multiplies a pair by j, once its two parts are swapped.
+    KALMANPMU_INLINE static Duo times_j() { return L::duo(splat<V>(-1), splat<V>(1)); }
 
     /// Minus zeros: the compiler drops their addition, as it may not that of zeros.
     KALMANPMU_INLINE static Block no_block() { return Block{-V{}, -V{}, -V{}, -V{}}; }
@@ -175,62 +165,95 @@ private:
         return ((dc_of(v) + v[kFirstTone]) + harmonics)[0];
     }
 
-    KALMANPMU_INLINE void update_turns(Duo times_j) {
-        if constexpr (kEarlyTurns) {
-            // Up to here the second-order series is exact to rounding.
-            if (const V change = x_[kFrequencyPair][0] - turned_offset_;
-                __builtin_expect(magnitude(change) < 1e-6, 1)) {
+    /// Finds each tone's turn at the present frequency; the fundamental's includes its growth.
+    KALMANPMU_INLINE void find_turns(V growth) {
+        const V offset = x_[kFrequencyPair][0];
+        if constexpr (kAcrossTones) {
+            if (__builtin_expect(magnitude(offset) * order(kPairs - 1) < kExactSeries, 1)) {
+                const Block size = growth * Block{1, 0, 0, 0} + 1;
+                const Pair<Block> turns =
+                    times(small_rotation(offset * kOrders),
+                          Pair<Block>{size * load<Block>(c_.nominal_cosines, 4),
+                                      size * load<Block>(c_.nominal_sines, 4)});
                 each(kFirstTone, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-                    const Duo angle = both(order(i) * change);
-                    const Duo half = angle * both(-0.5);
-                    const Transition<V> f = f_[i];
-                    f_[i] = {f.same + angle * (half * f.same - f.other * times_j),
-                             f.other + angle * (half * f.other + f.same * times_j)};
+                    f_[i] = {both(turns.re[i - kFirstTone]),
+                             both(turns.im[i - kFirstTone]) * times_j()};
                 });
                 return;
             }
         }
-        find_turns();
+        Powers<V> rotations(times(small_rotation(offset), c_.nominal_rotation));
+        each(kFirstTone, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
+            Pair<V> turn = rotations.raise_to(order(i));
+            if (i == kFirstTone) {
+                turn = {turn.re + turn.re * growth, turn.im + turn.im * growth};
+            }
+            f_[i] = {both(turn.re), L::duo(-turn.im, turn.im)};
+        });
     }
 
-    /// Moves x, and finds F, F u, odd and even.
+    /// A tone's two sigma points are (x +- s F u) exp(+-j h s). These are the terms of that turn.
+    template <class T>
+    struct SigmaTurn {
+        T cosm1;               ///< cos(h s) - 1
+        T cosm1_per_variance;  ///< that over P(0, 0), which its series gives with no division
+        T sine;                ///< sin(h s) / s
+    };
+
+    /// `distance2` is s², and `spread2` is that over P(0, 0). The sine comes as for `times_j`.
+    [[nodiscard]] KALMANPMU_INLINE SigmaTurn<Duo> sigma_turn(std::size_t pair, V distance2,
+                                                             V spread2) const {
+        const auto of_order = [&](auto h) KALMANPMU_INLINE_LAMBDA {
+            const auto a2 = h * h * distance2;
+            const auto per_a2 = a2 * cosine_tail(a2) - 0.5;
+            return SigmaTurn<decltype(h)>{a2 * per_a2, h * h * spread2 * per_a2,
+                                          h * sinc_series(a2)};
+        };
+        if constexpr (kAcrossTones) {
+            const SigmaTurn<Block> all = of_order(kOrders);
+            const std::size_t tone = pair - kFirstTone;
+            return {both(all.cosm1[tone]), both(all.cosm1_per_variance[tone]),
+                    both(all.sine[tone]) * times_j()};
+        } else {
+            const SigmaTurn<V> one = of_order(splat<V>(order(pair)));
+            return {both(one.cosm1), both(one.cosm1_per_variance), L::duo(-one.sine, one.sine)};
+        }
+    }
+
+    /// Moves x, and finds F, F p, bend and even, where p = P(:, 0) = u P(0, 0).
     KALMANPMU_INLINE void move_sigma_points(V variance, V growth) {
         const V one = splat<V>(1);
-        const Duo inverse = both(1.0 / (variance + kTiny));
         const V distance2 = c_.spread2 * smaller(magnitude(variance), splat<V>(c_.widest_variance));
-        const Duo mean_weight = both(splat<V>(1 / c_.spread2));
-        const Duo times_j = L::duo(-one, one);  // with the two parts swapped
+        V spread2 = splat<V>(c_.spread2);
+        const auto usual = all_of(variance >= 0.0, variance <= c_.widest_variance);
+        if (__builtin_expect(any(usual == 0), 0)) {
+            spread2 = usual ? spread2 : distance2 / variance;
+        }
+        const Duo mean_weight = both(splat<V>(c_.mean_weight));
         const Duo p_h = both(p_h_[0][0]);
-        update_turns(times_j);
+        find_turns(growth);
         each(0, pairs(), [&](std::size_t i) KALMANPMU_INLINE_LAMBDA {
-            const Duo u = (L::first_column(p_[block_index(i, 0)]) - k_[i] * p_h) * inverse;
+            const Duo p = L::first_column(p_[block_index(i, 0)]) - k_[i] * p_h;
             if (i < kDecayPair) {
                 f_[i] = {both(one), L::duo(one, V{})};
             } else if (i == kDecayPair) {
                 f_[i] = {L::duo(one * c_.decay.re, one * c_.decay.im), both(V{})};
-            } else if (i == kFirstTone) {
-                f_[i] = {f_[i].same + f_[i].same * both(growth),
-                         f_[i].other + f_[i].other * both(growth)};
             }
             const Duo x = f_[i].move(i < kDecayPair, i == kDecayPair, x_[i]);
-            const Duo v = f_[i].move(i < kDecayPair, i == kDecayPair, u);
-            f_u_[i] = v;
+            const Duo v = f_[i].move(i < kDecayPair, i == kDecayPair, p);
+            f_p_[i] = v;
             x_[i] = x;
             if (i >= kFirstTone) {
-                // The two points are (x +- s v) exp(+-j h s).
-                const double h = order(i);
-                const Duo cosm1 = both(cosm1_series(h * h * distance2));
-                const Duo sine = both(sinc_series(h * h * distance2)) *
-                                 (times_j * both(splat<V>(h)));  // j sin(h s) / s
-                bend_[i] = v * cosm1 + L::swapped(x) * sine;
-                even_[i] = x * cosm1 + L::swapped(v) * (sine * both(distance2));
+                const SigmaTurn<Duo> turn = sigma_turn(i, distance2, spread2);
+                bend_[i] = v * turn.cosm1_per_variance + L::swapped(x) * turn.sine;
+                even_[i] = x * turn.cosm1 + L::swapped(v) * (turn.sine * both(spread2));
                 x_[i] = x + mean_weight * even_[i];
             }
         });
     }
 
-    /// With bend = odd - F u, which only the tones have, odd odd' - F u u' F' is
-    /// bend (F u)' + odd bend'.
+    /// With bend = odd - F u, which only the tones have, P(0, 0) (odd odd' - F u u' F') is
+    /// bend (F p)' + P(0, 0) odd bend'.
     KALMANPMU_INLINE void move_block_row(std::size_t i, V variance,
                                          const EstimatorControl<V>& control) {
         const bool tone = i >= kFirstTone;
@@ -238,8 +261,8 @@ private:
         Block odd{};
         Block even{};
         if (tone) {
-            bend = L::down(both(variance) * bend_[i]);
-            odd = L::down(both(variance) * (bend_[i] + f_u_[i]));
+            bend = L::down(bend_[i]);
+            odd = L::down(both(variance) * bend_[i] + f_p_[i]);
             even = L::down(both(splat<V>(c_.curve_weight)) * even_[i]);
         }
         const Block k = L::down(k_[i]);
@@ -248,7 +271,7 @@ private:
             b = f_[j].move_columns(j < kDecayPair, j == kDecayPair, b);
             b = f_[i].move_rows(i < kDecayPair, i == kDecayPair, b);
             if (tone) {
-                b = b + bend * L::across(f_u_[j]);
+                b = b + bend * L::across(f_p_[j]);
             }
             if (j >= kFirstTone) {
                 b = b + odd * L::across(bend_[j]) + even * L::across(even_[j]);
@@ -276,13 +299,12 @@ private:
 
     const EstimatorConstants& c_;
     Block* p_;
-    V turned_offset_;
     // NOLINTBEGIN(*-avoid-c-arrays)
     Duo x_[kPairs];
     Duo p_h_[kPairs];
     Duo k_[kPairs];
     Transition<V> f_[kPairs];
-    Duo f_u_[kPairs];
+    Duo f_p_[kPairs];
     Duo bend_[kPairs];
     Duo even_[kPairs];
     // NOLINTEND(*-avoid-c-arrays)

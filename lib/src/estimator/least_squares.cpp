@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimator/least_squares.hpp"
 
+#include <utility>
+
+#include "simd/two.hpp"
+
 namespace kalmanpmu {
 
 using namespace estimator_tuning;
@@ -8,8 +12,7 @@ using namespace estimator_tuning;
 LeastSquares::LeastSquares(const EstimatorModel& model)
     : n_(model.states),
       spread_(n_),
-      row_(n_),
-      linearised_(n_),
+      rows_(n_ * Record(model).capacity()),
       normal_(n_ * n_),
       projection_(n_),
       factor_(n_ * n_),
@@ -19,7 +22,7 @@ LeastSquares::LeastSquares(const EstimatorModel& model)
 }
 
 std::size_t LeastSquares::bytes() const {
-    return (3 * n_ + 5) * n_ * sizeof(double) + points_.capacity() * sizeof(Point);
+    return ((3 * n_ + 3) * n_ + rows_.size()) * sizeof(double) + points_.capacity() * sizeof(Point);
 }
 
 Misfit LeastSquares::fit_held(const EstimatorModel& model, const Record& record,
@@ -30,7 +33,7 @@ Misfit LeastSquares::fit_held(const EstimatorModel& model, const Record& record,
     points_.clear();
     record.for_each([&](double age, double value, double count) {
         points_.push_back(
-            {age, value, count, {std::pow(decay.re, -age), std::pow(decay.im, -age)}, {}});
+            {age, value, count, {std::pow(decay.re, -age), std::pow(decay.im, -age)}});
         low = std::min(low, value);
         high = std::max(high, value);
     });
@@ -43,23 +46,22 @@ Misfit LeastSquares::fit_held(const EstimatorModel& model, const Record& record,
     scale_ = std::max(high - level_, level_ - low);
     offset_ = prior.offset;
     rate_ = 0;
-    find_turns(model);
     set_priors(model, record, scale_);
     variance_ = std::min(prior.variance, square(kAssumedNoise * scale_));
-    accumulate(model, false);
+    fill_rows(model);
     return settle(model, record, prior, false);
 }
 
 Misfit LeastSquares::fit_free(const EstimatorModel& model, const Record& record, const Prior& prior,
                               double offset) {
-    offset_ = offset;
+    const bool held_there = offset == std::exchange(offset_, offset);
     Misfit misfit;
     for (int step = 0; step < kMostSteps; ++step) {
-        find_turns(model);
-        accumulate(model, false);
+        if (step > 0 || !held_there) {
+            fill_rows(model);
+        }
         solve(kLevel, variance_);
-        linearised_ = solution_;
-        accumulate(model, true);
+        linearise(model);
         misfit = settle(model, record, prior, true);
         const double change = solution_[kOffset] * spread_[kOffset];
         offset_ = limited(offset_ + change, model.mains.range);
@@ -91,51 +93,68 @@ void LeastSquares::set_priors(const EstimatorModel& model, const Record& record,
     spread_[kFundamental] = spread_[kFundamental + 1] = scale;
 }
 
-void LeastSquares::find_turns(const EstimatorModel& model) {
-    for (Point& point : points_) {
-        point.turn = unit_phasor(rate_ * (point.age * (point.age + 1) / 2) -
-                                 (model.mains.step + offset_) * point.age);
-    }
-}
-
-/// The mean of a point's samples, as a linear form in the unknowns.
-void LeastSquares::fill_row(const EstimatorModel& model, const Point& point, bool free) {
-    const double age = point.age;
+/// Makes each point's row, the mean of its samples as a linear form in the unknowns, and the normal
+/// equations. The frequency's two columns are left to `linearise`.
+void LeastSquares::fill_rows(const EstimatorModel& model) {
     const EstimatorConstants& c = model.constants;
     const double step = model.mains.step + offset_;
-    const double by_rate = age * (age + 1) / 2;
-    const double blur = (square(point.count) - 1) / 24;  // half the variance of the samples' times
-    row_[kLevel] = spread_[kLevel];
-    row_[kSlope] = -age * spread_[kSlope];
-    row_[kFastDecay] = point.decays.re * spread_[kFastDecay];
-    row_[kSlowDecay] = point.decays.im * spread_[kSlowDecay];
-    Powers<double> turns(point.turn);
-    double by_phase = 0;
-    for (std::size_t tone = 0, i = kFundamental; tone < c.tones; ++tone, i += 2) {
-        const Pair<double> turn = turns.raise_to(c.order[tone]);
-        const double droop = blur * square(c.order[tone] * step);
-        const double gain = (1 - droop + 0.3 * droop * droop) * spread_[i];
-        row_[i] = gain * turn.re;
-        row_[i + 1] = -gain * turn.im;
-        if (c.order[tone] <= kHighestSteering) {
-            by_phase +=
-                c.order[tone] * (linearised_[i] * row_[i + 1] - linearised_[i + 1] * row_[i]);
+    double* row = rows_.data();
+    for (const Point& point : points_) {
+        const double age = point.age;
+        const double blur = (square(point.count) - 1) / 24;  // half the variance of its times
+        row[kLevel] = spread_[kLevel];
+        row[kSlope] = -age * spread_[kSlope];
+        row[kFastDecay] = point.decays.re * spread_[kFastDecay];
+        row[kSlowDecay] = point.decays.im * spread_[kSlowDecay];
+        Powers<double> turns(unit_phasor(rate_ * (age * (age + 1) / 2) - step * age));
+        for (std::size_t tone = 0, i = kFundamental; tone < c.tones; ++tone, i += 2) {
+            const Pair<double> turn = turns.raise_to(c.order[tone]);
+            const double droop = blur * square(c.order[tone] * step);
+            const double gain = (1 - droop + 0.3 * droop * droop) * spread_[i];
+            row[i] = gain * turn.re;
+            row[i + 1] = -gain * turn.im;
         }
+        row += n_;
     }
-    row_[kOffset] = free ? -age * by_phase * spread_[kOffset] : 0;
-    row_[kRate] = free ? by_rate * by_phase * spread_[kRate] : 0;
+    accumulate(kLevel, n_);
 }
 
-void LeastSquares::accumulate(const EstimatorModel& model, bool free) {
-    std::fill(normal_.begin(), normal_.end(), 0.0);
-    std::fill(projection_.begin(), projection_.end(), 0.0);
+/// Adds the columns of the frequency and its rate, about the present solution.
+void LeastSquares::linearise(const EstimatorModel& model) {
+    const EstimatorConstants& c = model.constants;
+    double* row = rows_.data();
     for (const Point& point : points_) {
-        fill_row(model, point, free);
-        for (std::size_t i = 0; i < n_; ++i) {
-            const double weighted = point.count * row_[i];
-            projection_[i] += weighted * (point.value - level_);
-            for (std::size_t j = 0; j <= i; ++j) {
-                normal_[i * n_ + j] += weighted * row_[j];
+        double by_phase = 0;
+        for (std::size_t tone = 0, i = kFundamental;
+             tone < c.tones && c.order[tone] <= kHighestSteering; ++tone, i += 2) {
+            by_phase += c.order[tone] * (solution_[i] * row[i + 1] - solution_[i + 1] * row[i]);
+        }
+        row[kOffset] = -point.age * by_phase * spread_[kOffset];
+        row[kRate] = point.age * (point.age + 1) / 2 * by_phase * spread_[kRate];
+        row += n_;
+    }
+    accumulate(kOffset, kLevel);
+}
+
+/// Sums the normal equations' columns from `first` up to `last`, in blocks of 2 x 2.
+void LeastSquares::accumulate(std::size_t first, std::size_t last) {
+    for (std::size_t j = first; j < last; j += 2) {
+        for (std::size_t i = j; i < n_; i += 2) {
+            Two upper{};
+            Two lower{};
+            Two projection{};
+            const double* row = rows_.data();
+            for (const Point& point : points_) {
+                const Two weighted = point.count * two_from(row + j);
+                upper += row[i] * weighted;
+                lower += row[i + 1] * weighted;
+                projection += i == j ? (point.value - level_) * weighted : Two{};
+                row += n_;
+            }
+            store(&normal_[i * n_ + j], 2, upper);
+            store(&normal_[(i + 1) * n_ + j], 2, lower);
+            if (i == j) {
+                store(&projection_[j], 2, projection);
             }
         }
     }
@@ -199,12 +218,13 @@ Misfit LeastSquares::settle(const EstimatorModel& model, const Record& record, c
         double step2 = 0;
         double previous = 0;
         misfit.peak = 0;
+        const double* row = rows_.data();
         for (const Point& point : points_) {
-            fill_row(model, point, free);
             double residual = point.value - level_;
             for (std::size_t i = first; i < n_; ++i) {
-                residual -= row_[i] * solution_[i];
+                residual -= row[i] * solution_[i];
             }
+            row += n_;
             sum2 += point.count * square(residual);
             step2 += points > 0 ? point.count * square(residual - previous) : 0;
             misfit.peak = std::max(misfit.peak, std::abs(residual));

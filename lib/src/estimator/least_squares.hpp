@@ -52,13 +52,12 @@ private:
         double value;
         double count;
         Pair<double> decays;
-        Pair<double> turn;
     };
 
-    void find_turns(const EstimatorModel& model);
     void set_priors(const EstimatorModel& model, const Record& record, double scale);
-    void fill_row(const EstimatorModel& model, const Point& point, bool free);
-    void accumulate(const EstimatorModel& model, bool free);
+    void fill_rows(const EstimatorModel& model);
+    void linearise(const EstimatorModel& model);
+    void accumulate(std::size_t first, std::size_t last);
     void solve(std::size_t first, double variance);
     double invert(std::size_t first, double variance);
     Misfit settle(const EstimatorModel& model, const Record& record, const Prior& prior, bool free);
@@ -72,8 +71,7 @@ private:
     std::size_t first_ = 0;
     std::vector<Point> points_;
     std::vector<double> spread_;  ///< the priors' standard deviations; the unknowns' units
-    std::vector<double> row_;
-    std::vector<double> linearised_;  ///< the solution about which the frequency is linearised
+    std::vector<double> rows_;    ///< one for each point
     std::vector<double> normal_;
     std::vector<double> projection_;
     std::vector<double> factor_;

@@ -23,6 +23,7 @@ struct EstimatorJob {
     double* phasor_uncertainty;
     double* frequency_uncertainty;
     double* rocof_uncertainty;
+    std::size_t first_full_row;
 };
 
 inline namespace KALMANPMU_ISA {
@@ -39,6 +40,18 @@ KALMANPMU_INLINE void write_estimate(const EstimatorJob& job, const EstimatorCon
         }
         return output + row * job.share.stride * width;
     };
+    const Pair<V> offset = ukf.x(kFrequencyPair);
+    if (job.frequency != nullptr) {
+        // The state is the mean over the step to come, half a sample ahead.
+        store(place(job.frequency, 1), channels,
+              c.nominal_freq + c.to_hz * (offset.re - 0.5 * offset.im));
+    }
+    if (job.dc != nullptr) {
+        store(place(job.dc, 1), channels, ukf.dc());
+    }
+    if (row < job.first_full_row) {
+        return;
+    }
     const Pair<double> reference = times(job.reference, job.turns[row]);
     const auto rms = [](Pair<double> unit) {
         return Pair<double>{unit.re * (kSqrt2 / 2), unit.im * (kSqrt2 / 2)};
@@ -46,17 +59,8 @@ KALMANPMU_INLINE void write_estimate(const EstimatorJob& job, const EstimatorCon
     if (job.phasor != nullptr) {
         store_pairs(place(job.phasor, 2), 2, channels, times(ukf.x(kFirstTone), rms(reference)));
     }
-    const Pair<V> offset = ukf.x(kFrequencyPair);
-    if (job.frequency != nullptr) {
-        // The state is the mean over the step to come, half a sample ahead.
-        store(place(job.frequency, 1), channels,
-              c.nominal_freq + c.to_hz * (offset.re - 0.5 * offset.im));
-    }
     if (job.rocof != nullptr) {
         store(place(job.rocof, 1), channels, c.to_hz_per_s * offset.im);
-    }
-    if (job.dc != nullptr) {
-        store(place(job.dc, 1), channels, ukf.dc());
     }
     const auto write_bar = [&](double* output, V scale) KALMANPMU_INLINE_LAMBDA {
         if (output != nullptr) {

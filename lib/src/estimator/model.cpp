@@ -62,6 +62,10 @@ EstimatorModel::EstimatorModel(const EstimatorSettings& chosen)
             std::find(orders.begin(), orders.end(), rising[i]) - orders.begin());
     }
     c.nominal_rotation = {std::cos(mains.step), std::sin(mains.step)};
+    for (std::size_t i = 0; i < std::size(c.nominal_cosines); ++i) {
+        c.nominal_cosines[i] = std::cos(c.order[i] * mains.step);
+        c.nominal_sines[i] = std::sin(c.order[i] * mains.step);
+    }
     c.decay = {std::exp(-1 / (kFastDecayCycles * mains.cycle)),
                std::exp(-1 / (kSlowDecayCycles * mains.cycle))};
     c.nominal_freq = mains.nominal_freq;
@@ -69,7 +73,8 @@ EstimatorModel::EstimatorModel(const EstimatorSettings& chosen)
     c.to_hz_per_s = c.to_hz * mains.samp_rate;
     c.range = mains.range;
     c.spread2 = square(chosen.alpha) * (n + kappa);
-    c.curve_weight = 1 / c.spread2 + (chosen.beta - square(chosen.alpha)) / square(c.spread2);
+    c.mean_weight = 1 / c.spread2;
+    c.curve_weight = c.mean_weight + (chosen.beta - square(chosen.alpha)) / square(c.spread2);
     c.widest_variance = 1 / (std::max(c.spread2, 1.0) * square(c.order[c.tones - 1]));
     c.most_growth = kMostGrowth / mains.cycle;
     c.event_score = std::max(kLeastOutliers, kLeastEventCycles * mains.cycle);

@@ -30,6 +30,7 @@ struct EstimatorModel {
     std::vector<int> orders;  ///< as the user gave them
     std::size_t states;
     EstimatorConstants constants{};
+    ChannelLoops loops = channel_loops();
     std::shared_ptr<const EventModels> events;  ///< none in the paper's form
 };
 

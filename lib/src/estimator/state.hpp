@@ -64,13 +64,17 @@ struct EstimatorConstants {
     int order[kMostTones];           // NOLINT(*-avoid-c-arrays): rising, from the fundamental's 1
     std::size_t column[kMostTones];  // NOLINT(*-avoid-c-arrays): in the `harmonics` output
     Pair<double> nominal_rotation;
-    Pair<double> decay;  ///< of the two exponentials, over a sample
+    // Of the nominal turns of the first four tones.
+    double nominal_cosines[4];  // NOLINT(*-avoid-c-arrays)
+    double nominal_sines[4];    // NOLINT(*-avoid-c-arrays)
+    Pair<double> decay;         ///< of the two exponentials, over a sample
     double nominal_freq;
     double to_hz;
     double to_hz_per_s;
     double range;
     double spread2;          ///< n + lambda: the sigma points lie this many variances out
-    double curve_weight;     ///< of the even part of a pair of sigma points, in P
+    double mean_weight;      ///< of the even part of a pair of sigma points, in x
+    double curve_weight;     ///< and in P
     double widest_variance;  ///< of the frequency, that keeps those points within a radian
     double most_growth;
     double event_score;

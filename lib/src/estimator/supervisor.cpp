@@ -143,8 +143,8 @@ void EstimatorSupervisor::begin_event(const Context& context, Control& s) {
             Pair<double>{filter.x(kFundamental) / kSqrt2, filter.x(kFundamental + 1) / kSqrt2},
             unit_phasor(-model.mains.phase_at(model.settings.first_sample + context.next_sample)));
         bank_.begin(model, filter, 2, tuning::kSecondEvent * adaptation_.event_rate().factor());
-        bank_.push(*model.events, newest - s.guard.previous_step);
-        bank_.push(*model.events, newest);
+        bank_.push(model, newest - s.guard.previous_step);
+        bank_.push(model, newest);
         until_point_ = model.events->run - bank_.samples_into_point();
     }
     begin_record(context, model.settings.paper ? State::kSearching : State::kEvent);
@@ -202,8 +202,7 @@ void EstimatorSupervisor::fit(const Context& context, Control& s) {
             return;
         }
         // The record's averages hide a narrow notch. Past the onset, the loop's own peak has it.
-        if (state_ == State::kEvent &&
-            static_cast<double>(bank_.points()) > (tuning::kFitCycles + 1) * model.events->points) {
+        if (state_ == State::kEvent && bank_.cycles(*model.events) > tuning::kFitCycles + 1) {
             misfit.peak = std::max(misfit.peak, s.sums.peak);
         }
         s.amplitude = std::sqrt(filter.tone_power(0));

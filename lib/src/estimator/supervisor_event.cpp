@@ -17,7 +17,7 @@ void EstimatorSupervisor::measure_event(const Context& context, const Span& span
     const Pair<double> advance = small_rotation(bank_.offset());
     for (std::size_t row = 0, at = span.first; row < span.done.rows; ++row, at += span.stride) {
         bank_phasor_ = times(bank_phasor_, advance);
-        if (bank_.push(models, span.x[at])) {  // always at the span's last sample
+        if (bank_.push(model, span.x[at])) {  // always at the span's last sample
             const double past_centre = static_cast<double>(models.run - 1) / 2;
             const Pair<double> turn = unit_phasor(
                 (model.mains.step + bank_.offset()) * past_centre -
@@ -42,7 +42,7 @@ void EstimatorSupervisor::measure_event(const Context& context, const Span& span
         // As if the frequency had moved that far within the last cycle.
         put(out.rocof_uncertainty, at, frequency_bound * c.nominal_freq);
         // Early on the models are least sure of their own errors, so the limit starts tight.
-        const double cycles = static_cast<double>(bank_.points()) / models.points;
+        const double cycles = bank_.cycles(models);
         const double most =
             std::min(tuning::kFirstValidUncertainty * square(cycles), tuning::kMostUncertainty);
         if (out.valid != nullptr) {  // the loop has judged the input alone
@@ -61,7 +61,7 @@ bool EstimatorSupervisor::hand_over(const Context& context, const Misfit& misfit
     const FilterView filter(model, context.lane);
     const EventBank::Estimate& bank = bank_.estimate();
     const Pair<double> tone = bank_.next_tone(*model.events);
-    const double cycles = static_cast<double>(bank_.points()) / model.events->points;
+    const double cycles = bank_.cycles(*model.events);
     const bool locked = square(tuning::kBankCoverage) * bank.variance <
                         square(tuning::kLostUncertainty) * power(tone);
     const bool first = cycles < tuning::kFitCycles + 1;

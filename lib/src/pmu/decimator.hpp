@@ -7,6 +7,7 @@
 
 #include "common/input_guard.hpp"
 #include "pmu/history.hpp"
+#include "simd/engine.hpp"
 
 namespace kalmanpmu {
 
@@ -15,13 +16,13 @@ namespace kalmanpmu {
 /// full rate, so it is caught here.
 class Decimator {
 public:
-    /// `cycle` is in input samples.
-    Decimator(std::size_t factor, double cycle, std::size_t channels);
+    /// `cycle` is in input samples. A call makes at most `most_outputs` rows.
+    Decimator(std::size_t factor, double cycle, std::size_t channels, std::size_t most_outputs);
 
     void reset();
 
-    /// Takes `rows` rows. Writes a row of `y` (NaN where a sample was missing) and of `shapes` at
-    /// input 0, `factor`, 2 `factor` and so on, and returns how many.
+    /// Takes up to `most_rows()` rows. Writes a row of `y` (NaN where a sample was missing) and of
+    /// `shapes` at input 0, `factor`, 2 `factor` and so on, and returns how many.
     template <class Sample>
     std::size_t process(const Sample* x, std::size_t rows, double* y, Shape* shapes);
 
@@ -37,6 +38,7 @@ public:
     }
 
     [[nodiscard]] std::size_t factor() const { return factor_; }
+    [[nodiscard]] std::size_t most_rows() const { return staged_.size() - factor_; }
     /// In input samples.
     [[nodiscard]] std::size_t delay() const { return 2 * (factor_ - 1); }
     [[nodiscard]] std::size_t bytes() const;
@@ -47,22 +49,17 @@ private:
         double level;
         double amplitude;
         std::array<double, 4> sums;  ///< of the outputs under way, the next one first
-        Shape shape;
     };
 
-    template <class Sample>
-    bool gather(const Sample* x, std::size_t rows);
-    template <class Sample>
-    bool pass_ordinary(Channel& channel, const Sample* run) const;
-    template <class Sample>
-    void accumulate(Channel& channel, const Sample* run) const;
-    void screen_run(Channel& channel, double* run) const;
+    void screen_runs(Channel& channel, double* x, std::size_t runs, Shape* shapes) const;
+    Shape screen_run(Channel& channel, double* run) const;
 
+    ChannelLoops loops_ = channel_loops();
     std::size_t factor_;
     GuardLimits limits_;
-    std::size_t padded_;        ///< the factor, rounded up to whole vectors
-    std::vector<double> taps_;  ///< for each of `sums`, the weights of a run's samples
-    std::vector<double> runs_;  ///< for each channel, the samples since the last output
+    std::vector<double> taps_;
+    std::vector<double> staged_;  ///< one channel's samples on their way through
+    std::vector<double> runs_;    ///< for each channel, the samples since the last output
     std::vector<Channel> channels_;
     std::size_t place_ = 0;
 };

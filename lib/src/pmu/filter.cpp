@@ -22,7 +22,8 @@ Decimator make_decimator(const PmuSettings& settings, std::size_t channels) {
     for (const int order : settings.harmonics.value_or(std::vector<int>{})) {
         least = std::max(least, pmu_tuning::kLeastSamplesPerHarmonic * order);
     }
-    return {static_cast<std::size_t>(std::max(1.0, input.cycle / least)), input.cycle, channels};
+    return {static_cast<std::size_t>(std::max(1.0, input.cycle / least)), input.cycle, channels,
+            kRows};
 }
 
 EstimatorSettings estimator_settings(const PmuSettings& settings, const Mains& mains) {
@@ -66,12 +67,12 @@ PmuFilter::PmuFilter(const PmuSettings& settings, int report_rate, std::size_t c
       frequency_(kRows * channels),
       dc_(kRows * channels),
       valid_(kRows * channels),
-      phasor_(channels),
-      harmonics_(channels * estimator_.orders().size()),
-      rocof_(channels),
-      phasor_uncertainty_(channels),
-      frequency_uncertainty_(channels),
-      rocof_uncertainty_(channels) {
+      phasor_(kRows * channels),
+      harmonics_(kRows * channels * estimator_.orders().size()),
+      rocof_(kRows * channels),
+      phasor_uncertainty_(kRows * channels),
+      frequency_uncertainty_(kRows * channels),
+      rocof_uncertainty_(kRows * channels) {
     const int frame_rate = report_rate * frames_per_report_;
     if (settings.profile != Profile::kFault) {
         window_.emplace(mains_, settings.profile, report_rate, frame_rate);
@@ -107,7 +108,7 @@ void PmuFilter::reset() {
 
 template <class Sample>
 void PmuFilter::feed(const Sample* x, std::size_t rows) {
-    const std::size_t most = (kRows - 1) * decimator_.factor();
+    const std::size_t most = decimator_.most_rows();
     for (std::size_t row = 0; row < rows; row += most) {
         const std::size_t span = std::min(most, rows - row);
         const std::size_t made =
@@ -124,18 +125,14 @@ template void PmuFilter::feed(const double*, std::size_t);
 
 void PmuFilter::estimate(std::size_t rows) {
     last_row_ = (rows - 1) * size();
-    estimator_.process(samples_.data(), rows - 1,
-                       {nullptr, frequency_.data(), nullptr, dc_.data(), nullptr, valid_.data()});
-    estimator_.process(&samples_[last_row_], 1,
-                       {phasor_.data(), &frequency_[last_row_], rocof_.data(), &dc_[last_row_],
-                        harmonics_.data(), &valid_[last_row_], phasor_uncertainty_.data(),
-                        frequency_uncertainty_.data(), rocof_uncertainty_.data()});
-    for (std::size_t row = 0, at = 0; row < rows; ++row) {
-        for (History& history : histories_) {
-            history.push(samples_[at], mains_.samp_rate / frequency_[at], dc_[at], valid_[at] != 0,
-                         shapes_[at]);
-            ++at;
-        }
+    estimator_.process(samples_.data(), rows,
+                       {phasor_.data(), frequency_.data(), rocof_.data(), dc_.data(),
+                        harmonics_.data(), valid_.data(), phasor_uncertainty_.data(),
+                        frequency_uncertainty_.data(), rocof_uncertainty_.data(), rows - 1});
+    for (std::size_t channel = 0; channel < size(); ++channel) {
+        histories_[channel].push({samples_.data(), shapes_.data(), frequency_.data(), dc_.data(),
+                                  valid_.data(), size(), rows},
+                                 channel, mains_.samp_rate);
     }
     newest_ += static_cast<std::int64_t>(rows);
 }
@@ -161,34 +158,33 @@ double PmuFilter::look_ahead() const {
            (window_ ? (window_->ahead() + 1) * static_cast<double>(decimator_.factor()) : 0);
 }
 
-/// The estimator's waveform at the newest sample.
-void PmuFilter::load_waveform(std::size_t channel) {
+/// The estimator's waveform, carried to `centre` samples after the newest.
+void PmuFilter::load_waveform(std::size_t channel, double centre) {
+    const std::size_t at = last_row_ + channel;
+    waveform_.step =
+        mains_.step + limited(mains_.radians(frequency_[at]) - mains_.step, mains_.range);
+    waveform_.rate = mains_.radians(rocof_[at]) / mains_.samp_rate;
+    waveform_.dc = dc_[at];
     const std::size_t harmonics = waveform_.orders.size() - 1;
-    const double reference = mains_.phase_at(newest_);
+    Powers<double> turns(unit_phasor(mains_.phase_at(newest_) + waveform_.step * centre));
     for (std::size_t i = 0; i <= harmonics; ++i) {
         const std::complex<double> tone =
-            (i == 0 ? phasor_[channel] : harmonics_[channel * harmonics + i - 1]) *
-            std::polar(kSqrt2, waveform_.orders[i] * reference);
-        waveform_.tones[i] = {tone.real(), tone.imag()};
+            kSqrt2 * (i == 0 ? phasor_[at] : harmonics_[at * harmonics + i - 1]);
+        waveform_.tones[i] =
+            times(Pair<double>{tone.real(), tone.imag()}, turns.raise_to(waveform_.orders[i]));
     }
-    waveform_.step =
-        mains_.step +
-        limited(mains_.radians(frequency_[last_row_ + channel]) - mains_.step, mains_.range);
-    waveform_.rate = mains_.radians(rocof_[channel]) / mains_.samp_rate;
-    waveform_.dc = dc_[last_row_ + channel];
 }
 
 Reading PmuFilter::read(std::size_t channel, double place, double frame, bool due) {
     const History& history = histories_[channel];
     const auto factor = static_cast<double>(decimator_.factor());
     const double centre = decimated(place);
-    load_waveform(channel);
-    waveform_.advance(centre);
+    load_waveform(channel, centre);
     if (window_ && !history.trusted_since(newest_)) {
         // While it settles, the estimator may still hold a signal of quite another size.
         std::fill(waveform_.tones.begin(), waveform_.tones.end(), Pair<double>{});
         waveform_.step = kTurn / history.period();
-        waveform_.dc = history.mean(&History::Item::sample, history.period());
+        waveform_.dc = history.mean_sample(history.period());
     }
     Reading reading = grid_     ? read_grid(channel, centre, frame / factor, due)
                       : window_ ? read_window(channel, centre)
@@ -206,10 +202,11 @@ Reading PmuFilter::read(std::size_t channel, double place, double frame, bool du
 
 Reading PmuFilter::read_estimator(std::size_t channel) const {
     const History& history = histories_[channel];
+    const std::size_t at = last_row_ + channel;
     Reading reading = waveform_.reading();
-    reading.uncertainty = {kSqrt2 * phasor_uncertainty_[channel],
-                           mains_.radians(frequency_uncertainty_[channel]),
-                           mains_.radians(rocof_uncertainty_[channel]) / mains_.samp_rate};
+    reading.uncertainty = {kSqrt2 * phasor_uncertainty_[at],
+                           mains_.radians(frequency_uncertainty_[at]),
+                           mains_.radians(rocof_uncertainty_[at]) / mains_.samp_rate};
     reading.valid =
         history.trusted_since(newest_) && history.whole_since(newest_ - std::llround(mains_.cycle));
     return reading;
@@ -254,11 +251,10 @@ Reading PmuFilter::read_grid(std::size_t channel, double centre, double frame, b
 }
 
 std::size_t PmuFilter::bytes() const {
-    const std::size_t row = 3 * sizeof(double) + 2;
+    const std::size_t row = (7 + 2 * waveform_.tones.size()) * sizeof(double) + 2;
     return decimator_.bytes() + estimator_.state_bytes() + (window_ ? window_->bytes() : 0) +
            (grid_ ? grid_->bytes() + size() * trails_[0].bytes() : 0) +
-           size() * (histories_[0].bytes() + sizeof(History) + sizeof(PmuSupervisor) + kRows * row +
-                     waveform_.tones.size() * sizeof(phasor_[0]) + 4 * sizeof(double));
+           size() * (histories_[0].bytes() + sizeof(History) + sizeof(PmuSupervisor) + kRows * row);
 }
 
 }  // namespace kalmanpmu

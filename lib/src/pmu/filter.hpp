@@ -52,7 +52,7 @@ private:
     /// A place after the next input sample, as a decimated sample number less the newest's.
     [[nodiscard]] double decimated(double place) const;
     void estimate(std::size_t rows);
-    void load_waveform(std::size_t channel);
+    void load_waveform(std::size_t channel, double centre);
     [[nodiscard]] Reading read_estimator(std::size_t channel) const;
     Reading read_window(std::size_t channel, double centre);
     Reading read_grid(std::size_t channel, double centre, double frame, bool due);
@@ -79,8 +79,7 @@ private:
     std::vector<double> frequency_;
     std::vector<double> dc_;
     std::vector<std::uint8_t> valid_;
-    // The newest row alone.
-    std::size_t last_row_ = 0;
+    std::size_t last_row_ = 0;  ///< of the rest, only this one is filled
     std::vector<std::complex<double>> phasor_;
     std::vector<std::complex<double>> harmonics_;
     std::vector<double> rocof_;

@@ -5,19 +5,42 @@
 #include <array>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "common/mains.hpp"
 #include "pmu/tuning.hpp"
+#include "simd/two.hpp"
 
 namespace kalmanpmu {
 
 namespace {
 
-template <class Iterator>
-double median_of(Iterator first, Iterator last) {
-    const Iterator middle = first + (last - first) / 2;
-    std::nth_element(first, middle, last);
-    return *middle;
+constexpr std::size_t kLeastKept = 4;  // differences: one for each polynomial of the fit
+
+/// The value of that rank among the first `count`, which it overwrites, as it does `spare`. Unlike
+/// std::nth_element it does not branch on the values, which are noise.
+double select(double* values, double* spare, std::size_t count, std::size_t rank) {
+    while (true) {
+        const double a = values[0];
+        const double b = values[count - 1];
+        const double pivot = larger(smaller(a, b), smaller(larger(a, b), values[count / 2]));
+        std::size_t below = 0;
+        std::size_t above = 0;
+        for (std::size_t i = 0; i < count; ++i) {
+            const double value = values[below] = spare[above] = values[i];
+            below += static_cast<std::size_t>(value < pivot);
+            above += static_cast<std::size_t>(value > pivot);
+        }
+        if (rank < below) {
+            count = below;
+        } else if (rank >= count - above) {
+            rank -= count - above;
+            count = above;
+            std::swap(values, spare);
+        } else {
+            return pivot;
+        }
+    }
 }
 
 /// A block is half a cycle. In a long window it is longer, which lifts a weak tone from the noise.
@@ -39,7 +62,7 @@ GridSmoother::GridSmoother(double frames_per_cycle, int frames_per_report, int l
       window_(2 * half_ - 1),
       differences_(
           std::max(window_.size() + pmu_tuning::kMedianSpan / 2, pmu_tuning::kNoiseBlocks)),
-      scratch_(differences_.size()),
+      scratch_(2 * differences_.size() + 4),
       weights_(window_.size()) {
     for (std::size_t i = 0; i < window_.size(); ++i) {
         window_[i] =
@@ -54,8 +77,8 @@ Reading GridSmoother::read(const PhasorTrail& trail, double frame, double step) 
     const double block = point * points;
     take_differences(trail, step * point);
     const double roughness = measure_roughness();
-    drop_jumps(std::max(pmu_tuning::kJumpOverRoughness * roughness, pmu_tuning::kLeastJump));
-    const bool both_sides = set_weights();
+    const bool both_sides =
+        set_weights(std::max(pmu_tuning::kJumpOverRoughness * roughness, pmu_tuning::kLeastJump));
     // For white noise the roughness is 0.674 σ, and its variance 12 times a block's. Neighbouring
     // points share half their samples, which lowers that to 5 for blocks of one point.
     const double angle_variance = square(roughness / 0.674) / (12 - 7 / points);
@@ -76,55 +99,45 @@ Reading GridSmoother::read(const PhasorTrail& trail, double frame, double step) 
 /// `turn` is the assumed angle from one point to the next.
 void GridSmoother::take_differences(const PhasorTrail& trail, double turn) {
     const Pair<double> advance = unit_phasor(turn);
+    const std::size_t count = differences_.size();
+    double* re = scratch_.data();
+    double* im = re + count + 1;
+    // Each block's sum, with its points turned on to the time of its newest.
     Pair<double> carrier{1, 0};
-    Pair<double> later{};
-    for (std::size_t i = 0, age = newest_; i <= differences_.size(); ++i) {
-        Pair<double> sum{};
-        for (const std::size_t end = age + block_; age < end; ++age) {
+    for (std::size_t k = 0; k < block_; ++k, carrier = times(carrier, advance)) {
+        for (std::size_t i = 0, age = newest_ + k; i <= count; ++i, age += block_) {
             const PhasorTrail::Point& point = trail[age];
-            const Pair<double> mixed =
-                times(Pair<double>{point.tone.real(), point.tone.imag()}, carrier);
-            sum = {point.whole ? sum.re + mixed.re : NAN, sum.im + mixed.im};
-            carrier = times(carrier, advance);
+            const Pair<double> tone{point.whole ? point.tone.real() : NAN, point.tone.imag()};
+            const Pair<double> turned = k > 0 ? times(tone, carrier) : tone;
+            re[i] = k > 0 ? re[i] + turned.re : turned.re;
+            im[i] = k > 0 ? im[i] + turned.im : turned.im;
         }
-        if (i > 0) {
-            differences_[i - 1] = angle_of(times(later, Pair<double>{sum.re, -sum.im}));
-        }
-        later = sum;
     }
+    loops_.angle_steps(re, im, count, carrier.re, carrier.im, differences_.data());
 }
 
 /// The median size of the differences' second difference, which neither a ramp nor a jump moves.
 /// It is π where the angle is unknown, or is noise.
 double GridSmoother::measure_roughness() {
-    auto end = scratch_.begin();
-    for (std::size_t i = 4; i < differences_.size(); ++i) {
-        const double bend = differences_[i] - 2 * differences_[i - 2] + differences_[i - 4];
-        if (!std::isnan(bend)) {
-            *end++ = std::abs(bend);
-        }
+    double* bends = scratch_.data();
+    const double* d = differences_.data();
+    std::size_t known = 0;
+    std::size_t wild = 0;
+    for (std::size_t i = 4, count = differences_.size(); i < count; ++i) {
+        const double bend = bends[known] = std::abs(d[i] - 2 * d[i - 2] + d[i - 4]);
+        known += static_cast<std::size_t>(bend >= 0);
+        wild += static_cast<std::size_t>(bend > pmu_tuning::kWildBend);
     }
-    const auto known = static_cast<double>(end - scratch_.begin());
-    const auto wild = static_cast<double>(std::count_if(
-        scratch_.begin(), end, [](double bend) { return bend > pmu_tuning::kWildBend; }));
-    return known >= pmu_tuning::kMedianSpan && wild < pmu_tuning::kMostWildShare * known
-               ? median_of(scratch_.begin(), end)
+    return known >= pmu_tuning::kMedianSpan &&
+                   static_cast<double>(wild) <
+                       pmu_tuning::kMostWildShare * static_cast<double>(known)
+               ? select(bends, bends + known, known, known / 2)
                : kPi;
 }
 
 /// Leaves in `weights_` 1 for a difference that can be used, and 0 for the others.
 void GridSmoother::drop_jumps(double limit) {
     constexpr std::size_t kSpan = pmu_tuning::kMedianSpan;
-    // Nearly always all of them lie within the limit of each other.
-    const auto last =
-        differences_.begin() + static_cast<std::ptrdiff_t>(weights_.size() + kSpan / 2);
-    const double mean = std::accumulate(differences_.begin(), last, 0.0) /
-                        static_cast<double>(last - differences_.begin());
-    if (std::all_of(differences_.begin(), last,
-                    [&](double d) { return std::abs(d - mean) < limit / 2; })) {
-        std::fill(weights_.begin(), weights_.end(), 1.0);
-        return;
-    }
     for (std::size_t i = 0; i < weights_.size(); ++i) {
         const std::size_t first = i - std::min(i, kSpan / 2);
         // The median is within the limit when fewer than half of the span lie beyond it on a side.
@@ -142,7 +155,18 @@ void GridSmoother::drop_jumps(double limit) {
 }
 
 /// Returns whether differences remain both before and after the report's time.
-bool GridSmoother::set_weights() {
+bool GridSmoother::set_weights(double limit) {
+    // Nearly always all of them lie within the limit of each other.
+    const auto last = differences_.begin() +
+                      static_cast<std::ptrdiff_t>(weights_.size() + pmu_tuning::kMedianSpan / 2);
+    const double mean =
+        std::reduce(differences_.begin(), last) / static_cast<double>(last - differences_.begin());
+    if (std::all_of(differences_.begin(), last,
+                    [&](double d) { return std::abs(d - mean) < limit / 2; })) {
+        weights_ = window_;
+        return weights_.size() >= kLeastKept;
+    }
+    drop_jumps(limit);
     // The weights fade towards a jump: a sharp edge would let in noise and tones. The nearest
     // differences get none, as they hold the jump's tails.
     const std::size_t size = weights_.size();
@@ -152,33 +176,35 @@ bool GridSmoother::set_weights() {
         scratch_[i] = distance = weights_[i] > 0 ? distance + 1 : 0;
     }
     distance = HUGE_VAL;
-    std::array<int, 2> kept{};
+    std::array<std::size_t, 2> kept{};
     for (std::size_t i = size; i-- > 0;) {
         distance = weights_[i] > 0 ? distance + 1 : 0;
         const double share = std::clamp((std::min(distance, scratch_[i]) - 1) / fade, 0.0, 1.0);
         weights_[i] = window_[i] * share * share * (3 - 2 * share);
         kept.at(i < half_ ? 0 : 1) += share > 0 ? 1 : 0;
     }
-    return std::min(kept[0], kept[1]) > 0 && kept[0] + kept[1] >= 4;
+    return std::min(kept[0], kept[1]) > 0 && kept[0] + kept[1] >= kLeastKept;
 }
 
 /// Projects the differences on the orthogonal polynomials of the weights. The first two make the
 /// line. The next two are what it leaves out, at a corner or in a swing, and widen its bounds.
 GridSmoother::Line GridSmoother::fit(double angle_variance) const {
-    const auto time_of = [&](std::size_t i) {
-        return static_cast<double>(half_ - 1) - static_cast<double>(i);
-    };
+    const auto newest = static_cast<double>(half_ - 1);
+    std::array<Two, 7> sums{};  // of the weights, and of the weighted differences
+    double time = newest;
+    for (std::size_t i = 0; i < weights_.size(); ++i, time -= 1) {
+        Two term = weights_[i] * Two{1, weights_[i] > 0 ? differences_[i] : 0};
+        for (Two& sum : sums) {
+            sum += std::exchange(term, term * time);
+        }
+    }
     std::array<double, 7> moments{};
     std::array<double, 4> projections{};
-    for (std::size_t i = 0; i < weights_.size(); ++i) {
-        const double difference = weights_[i] > 0 ? differences_[i] : 0;
-        double term = weights_[i];
-        for (std::size_t k = 0; k < moments.size(); ++k, term *= time_of(i)) {
-            moments[k] += term;
-            if (k < projections.size()) {
-                projections[k] += term * difference;
-            }
-        }
+    for (std::size_t k = 0; k < moments.size(); ++k) {
+        moments[k] = sums[k][0];
+    }
+    for (std::size_t k = 0; k < projections.size(); ++k) {
+        projections[k] = sums[k][1];
     }
     // Gram-Schmidt, as elimination in the normal equations.
     std::array<std::array<double, 4>, 4> normal{};
@@ -201,20 +227,21 @@ GridSmoother::Line GridSmoother::fit(double angle_variance) const {
     line.value = projections[0] / moments[0] - centre * line.slope;
 
     // An angle enters two differences, with opposite signs.
-    Pair<double> last{};
-    Pair<double> gains{};
-    for (std::size_t i = 0; i <= weights_.size(); ++i) {
-        const double weight = i < weights_.size() ? weights_[i] : 0;
-        const double for_slope = weight * (time_of(i) - centre) / normal[1][1];
-        const Pair<double> now{weight / moments[0] - centre * for_slope, for_slope};
-        gains = {gains.re + square(now.re - last.re), gains.im + square(now.im - last.im)};
-        last = now;
+    const Two per_time = Two{-centre, 1} / normal[1][1];
+    Two share = Two{1 / moments[0], 0} + per_time * (newest - centre);
+    Two last{};
+    Two gains{};  // of the value and of the slope
+    for (const double weight : weights_) {
+        gains += square(weight * share - last);
+        last = weight * share;
+        share -= per_time;
     }
-    misfit = std::max(misfit - pmu_tuning::kMisfitOfNoise * angle_variance * gains.re, 0.0);
+    gains += square(last);
+    misfit = std::max(misfit - pmu_tuning::kMisfitOfNoise * angle_variance * gains[0], 0.0);
     const double coverage = pmu_tuning::kGridCoverage;
-    line.value_bound = coverage * std::sqrt(angle_variance * gains.re + misfit);
+    line.value_bound = coverage * std::sqrt(angle_variance * gains[0] + misfit);
     line.slope_bound =
-        coverage * std::sqrt(angle_variance * gains.im + misfit * moments[0] / normal[1][1]);
+        coverage * std::sqrt(angle_variance * gains[1] + misfit * moments[0] / normal[1][1]);
     return line;
 }
 

@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "pmu/reading.hpp"
+#include "simd/engine.hpp"
 
 namespace kalmanpmu {
 
@@ -68,7 +69,7 @@ public:
     /// `frame` is in samples, and `step` a frequency near the true one, in radians a sample.
     Reading read(const PhasorTrail& trail, double frame, double step);
 
-    [[nodiscard]] std::size_t bytes() const { return 4 * differences_.size() * sizeof(double); }
+    [[nodiscard]] std::size_t bytes() const { return 5 * differences_.size() * sizeof(double); }
 
 private:
     /// In radians and blocks, beyond the assumed frequency.
@@ -82,11 +83,12 @@ private:
     void take_differences(const PhasorTrail& trail, double turn);
     double measure_roughness();
     void drop_jumps(double limit);
-    bool set_weights();
+    bool set_weights(double limit);
     [[nodiscard]] Line fit(double angle_variance) const;
     [[nodiscard]] Reading mean_phasor(const PhasorTrail& trail, double turn, double bend,
                                       double variance) const;
 
+    ChannelLoops loops_ = channel_loops();
     std::size_t ahead_;     ///< points after the report's time
     std::size_t interval_;  ///< points on each side of it that make its phasor
     std::size_t block_;     ///< points that are averaged before an angle is taken

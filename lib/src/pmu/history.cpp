@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "pmu/tuning.hpp"
+#include "simd/two.hpp"
 
 namespace kalmanpmu {
 
@@ -16,77 +17,114 @@ History::History(std::size_t length, double nominal_period)
     while (size < length) {
         size *= 2;
     }
-    items_.resize(size);
+    dc_.resize(size);
+    shapes_.resize(size);
+    samples_.resize(2 * size);
+    changes_.resize(2 * size);
     reset();
 }
 
 void History::reset() {
     constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
-    std::fill(items_.begin(), items_.end(), Item{kMissing, kMissing, 0, false});
+    std::fill(dc_.begin(), dc_.end(), 0.0);
+    std::fill(shapes_.begin(), shapes_.end(), Shape::kOrdinary);
+    std::fill(samples_.begin(), samples_.end(), kMissing);
+    std::fill(changes_.begin(), changes_.end(), kMissing);
     period_ = nominal_period_;
     last_trusted_ = INT64_MIN / 2;
     newest_ = last_spoiled_ = last_untrusted_ = -1;
 }
 
-void History::push(double sample, double period, double dc, bool trusted, Shape shape) {
-    ++newest_;
-    if (trusted) {
-        // Smoothed, since the estimator follows a beat that is no change of period.
-        period_ += (period - period_) * (long_untrusted() ? 1 : period_weight_);
-        last_trusted_ = newest_;
-    } else {
-        last_untrusted_ = newest_;
+void History::push(const Rows& rows, std::size_t channel, double samp_rate) {
+    // Copies, since the compiler must assume that a store to a ring can change a member.
+    const Rows in = rows;
+    const std::size_t size = dc_.size();
+    double* samples = samples_.data();
+    double* changes = changes_.data();
+    double* dc = dc_.data();
+    Shape* shapes = shapes_.data();
+    const double weight = period_weight_;
+    double period = period_;
+    std::int64_t now = newest_;
+    for (std::size_t at = channel; at < in.count * in.stride; at += in.stride) {
+        ++now;
+        if (in.valid[at] == 0) {
+            last_untrusted_ = now;
+        } else {
+            // Smoothed, since the estimator follows a beat that is no change of period.
+            const double latest = samp_rate / in.frequency[at];
+            period = long_untrusted(now) ? latest : (1 - weight) * period + weight * latest;
+            last_trusted_ = now;
+        }
+        // Cubic interpolation at t samples before item 2 of four, in Newton's form.
+        const auto whole = static_cast<std::int64_t>(period);
+        const double t = period - static_cast<double>(whole);
+        const double* four = samples + (static_cast<std::size_t>(now - whole - 2) & (size - 1));
+        const double first = four[1] - four[2];
+        const double second = first - (four[2] - four[3]);
+        const double third = four[0] - four[1] - first - second;
+        const double before =
+            four[2] + t * (first + (t - 1) / 2 * (second + (t + 1) * (1.0 / 3) * third));
+        const double sample = in.samples[at];
+        const Shape shape = in.shapes[at];
+        const std::size_t to = static_cast<std::size_t>(now) & (size - 1);
+        samples[to] = samples[to + size] = sample;
+        changes[to] = changes[to + size] = sample - before;
+        dc[to] = in.dc[at];
+        shapes[to] = shape;
+        if (std::isnan(sample) || shape == Shape::kClipped ||
+            (shape == Shape::kFlat && !level_about(now - whole))) {
+            last_spoiled_ = now;
+        }
     }
-    // Cubic interpolation at t samples before item i.
-    const auto whole = static_cast<std::int64_t>(period_);
-    const double t = period_ - static_cast<double>(whole);
-    const std::int64_t i = newest_ - whole;
-    const History& at = *this;
-    const double before =
-        t * (t - 1) * ((t + 1) * at[i - 2].sample - (t - 2) * at[i + 1].sample) * (1.0 / 6) +
-        (t + 1) * (t - 2) * ((t - 1) * at[i].sample - t * at[i - 1].sample) / 2;
-    const bool level = shape != Shape::kOrdinary;
-    items_[static_cast<std::size_t>(newest_) & (items_.size() - 1)] = {sample, sample - before, dc,
-                                                                       level};
-    if (std::isnan(sample) || shape == Shape::kClipped ||
-        (shape == Shape::kFlat &&
-         !(at[i + 1].level || at[i].level || at[i - 1].level || at[i - 2].level))) {
-        last_spoiled_ = newest_;
+    period_ = period;
+    newest_ = now;
+}
+
+bool History::level_about(std::int64_t index) const {
+    for (std::int64_t i = index - 2; i <= index + 1; ++i) {
+        if (shapes_[slot(i)] != Shape::kOrdinary) {
+            return true;
+        }
     }
+    return false;
 }
 
 void History::suggest(double period) {
-    if (long_untrusted()) {
+    if (long_untrusted(newest_)) {
         period_ = period;
     }
 }
 
 /// Until then the last period is kept, since a report that straddles an event has a wrong one.
-bool History::long_untrusted() const {
-    return static_cast<double>(newest_ - last_trusted_) >
-           pmu_tuning::kLongUnlockedCycles * nominal_period_;
+bool History::long_untrusted(std::int64_t index) const {
+    return index - last_trusted_ > 1 && static_cast<double>(index - last_trusted_) >
+                                            pmu_tuning::kLongUnlockedCycles * nominal_period_;
 }
 
 double History::power_about(double level) const {
-    double sum = 0;
-    for (std::int64_t i = newest_ - static_cast<std::int64_t>(period_); i < newest_; ++i) {
-        const double sample = (*this)[i + 1].sample - level;
-        sum += std::isnan(sample) ? 0 : sample * sample;
+    const auto count = static_cast<std::int64_t>(period_);
+    const double* x = samples(newest_ + 1 - count);
+    Two sum = known(square(Two{count % 2 == 1 ? x[0] - level : 0, 0}));
+    for (std::int64_t i = count % 2; i < count; i += 2) {
+        sum += known(square(two_from(x + i) - level));
     }
-    return sum / period_;
+    return total(sum) / period_;
 }
 
-double History::mean(double Item::*field, double samples, std::int64_t skip) const {
-    double sum = 0;
-    double count = 0;
-    for (std::int64_t age = 0; static_cast<double>(age) < samples; ++age) {
-        if (const double value = (*this)[newest_ - skip - age].*field; !std::isnan(value)) {
-            const double weight = std::min(1.0, samples - static_cast<double>(age));
-            sum += weight * value;
-            count += weight;
-        }
+double History::mean(const std::vector<double>& ring, double period, std::int64_t skip) const {
+    const auto whole = static_cast<std::int64_t>(period);
+    const double* x = &ring[slot(newest_ - skip - whole)];
+    // The oldest item counts in part.
+    const Two oldest{x[0], whole % 2 == 1 ? x[1] : NAN};
+    const Two weights{period - static_cast<double>(whole), 1};
+    Two sum = weights * known(oldest);
+    Two count = weights * count_known(oldest);
+    for (std::int64_t i = 1 + whole % 2; i < whole; i += 2) {
+        sum += known(two_from(x + i));
+        count += count_known(two_from(x + i));
     }
-    return count > 0 ? sum / count : 0;
+    return total(count) > 0 ? total(sum) / total(count) : 0;
 }
 
 }  // namespace kalmanpmu

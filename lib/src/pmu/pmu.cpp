@@ -109,14 +109,13 @@ struct Pmu::Impl {
     /// Reads a channel, and turns its tone into the calibrated RMS phasor.
     Reading write_channel(const PmuOutputs& out, std::size_t report, std::size_t channel) {
         const double nominal = settings.nominal_freq;
-        const double turns =
-            std::fmod(static_cast<double>(stamp.second) * std::fmod(nominal, 1.0), 1.0) +
-            nominal * stamp.fraction;
+        const double turns = fractional(static_cast<double>(stamp.second) * fractional(nominal)) +
+                             nominal * stamp.fraction;
         const double gain = for_channel(settings.gain, channel);
         Reading reading = read(channel, true);
         reading.tone *= gain / kSqrt2 *
                         std::polar(1.0, kTurn * (for_channel(settings.angle_deg, channel) / 360 -
-                                                 (turns - std::floor(turns))));
+                                                 fractional(turns)));
         const std::size_t at = report * channels.size() + channel;
         put(out.phasor, at, reading.tone);
         put(out.phasor_uncertainty, at, std::abs(gain) / kSqrt2 * reading.uncertainty.tone);

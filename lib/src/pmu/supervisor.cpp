@@ -5,6 +5,7 @@
 
 #include "common/input_guard.hpp"
 #include "pmu/tuning.hpp"
+#include "simd/two.hpp"
 
 namespace kalmanpmu {
 
@@ -38,32 +39,36 @@ Reading PmuSupervisor::judge(const History& history, std::int64_t first, const W
 PmuSupervisor::Change PmuSupervisor::test_change(const History& history, std::int64_t first,
                                                  const Waveform& waveform, bool exposed_to_dc,
                                                  double weight) {
-    double count = 0;
-    double peak = 0;
-    double change = 0;
-    double sum = 0;
-    double sum2 = 0;
+    Two counts{};
+    Two peaks{};
+    Two changes{};
+    Two sums{};
+    Two sums2{};
     // From where the sample one period before lies in the window too.
     const std::int64_t start = first + static_cast<std::int64_t>(history.period()) - 1;
-    for (std::int64_t i = start; i <= history.newest(); ++i) {
-        if (const History::Item& item = history[i]; !std::isnan(item.change)) {
-            count += 1;
-            peak = std::max(peak, square(item.change));
-            change += square(item.change);
-            sum += item.sample - history[start].sample;
-            sum2 += square(item.sample - history[start].sample);
-        }
+    const double* x = history.samples(start);
+    const double* moves = history.changes(start);
+    for (std::int64_t i = 0, last = history.newest() - start; i <= last; i += 2) {
+        const Two move = i < last ? two_from(moves + i) : Two{moves[i], NAN};
+        const Two sample = where_known(move, two_from(x + i) - x[0]);
+        counts += count_known(move);
+        peaks = larger(peaks, square(known(move)));
+        changes += square(known(move));
+        sums += sample;
+        sums2 += square(sample);
     }
+    const double count = total(counts);
+    const double peak = std::max(peaks[0], peaks[1]);
     const double size = power(waveform.tones[0]);
-    const double share = size / 2 / (sum2 / count - square(sum / count));
-    change = count * size > change / kLargestSample ? change / (count * size) : 1;
+    const double share = size / 2 / (total(sums2) / count - square(total(sums) / count));
+    const double change =
+        count * size > total(changes) / kLargestSample ? total(changes) / (count * size) : 1;
     if (!(share > square(pmu_tuning::kLeastFundamental) &&
           share < pmu_tuning::kMostFundamentalPower &&
           change <= square(pmu_tuning::kMostRmsChange))) {
         return {change, share, false};
     }
-    const double dc_move =
-        exposed_to_dc ? history.mean(&History::Item::change, history.period()) : 0;
+    const double dc_move = exposed_to_dc ? history.mean_change(history.period()) : 0;
     const bool usual = peak < size * (square(pmu_tuning::kMostPeakChange) +
                                       square(pmu_tuning::kPeakChangeSigmas) * usual_change_) &&
                        square(dc_move) < size * (square(pmu_tuning::kMostDcMove) +

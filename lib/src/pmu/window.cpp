@@ -37,35 +37,39 @@ std::vector<double> low_pass(double half_length, double cutoff) {
     return taps;
 }
 
-/// Takes Re(tone advance^i) from each item i, four at a time: a sinusoid obeys
-/// y(i + 4) = 2 cos(4 θ) y(i) - y(i - 4).
-void subtract_tone(std::vector<double>& items, Pair<double> tone, Pair<double> advance) {
-    const Pair<double> stride = times(times(advance, advance), times(advance, advance));
-    std::array<double, 4> now{};
-    std::array<double, 4> next{};
-    for (std::size_t k = 0; k < 4; ++k, tone = times(tone, advance)) {
-        now[k] = tone.re;
-        next[k] = times(tone, stride).re;
+using TwoInts = int __attribute__((vector_size(2 * sizeof(int))));
+
+constexpr std::size_t kVectorsAtOnce = 4;
+
+/// Takes Re(tone advance^i) from each number i, eight at a time: a sinusoid obeys
+/// y(i + n) = 2 cos(n θ) y(i) - y(i - n).
+void subtract_tone(std::vector<Two>& items, Pair<double> tone, Pair<double> advance) {
+    const Pair<double> second = times(tone, advance);
+    const Pair<double> by_two = times(advance, advance);
+    const Pair<double> by_four = times(by_two, by_two);
+    const Pair<double> by_eight = times(by_four, by_four);
+    Pair<Two> tones{{tone.re, second.re}, {tone.im, second.im}};
+    std::array<Two, kVectorsAtOnce> now{};
+    std::array<Two, kVectorsAtOnce> next{};
+    for (std::size_t k = 0; k < kVectorsAtOnce; ++k, tones = times(tones, by_two)) {
+        now[k] = tones.re;
+        next[k] = times(tones, by_eight).re;
     }
-    for (std::size_t i = 0; i < items.size(); i += 4) {
-        for (std::size_t k = 0; k < 4; ++k) {
-            items[i + k] -= now[k];
-            now[k] = std::exchange(next[k], 2 * stride.re * next[k] - now[k]);
+    for (Two *item = items.data(), *end = item + items.size(); item < end;) {
+        for (std::size_t k = 0; k < kVectorsAtOnce; ++k) {
+            *item++ -= now[k];
+            now[k] = std::exchange(next[k], 2 * by_eight.re * next[k] - now[k]);
         }
     }
 }
 
-double angle_between(Pair<double> from, Pair<double> to) {
-    return angle_of(times(to, Pair<double>{from.re, -from.im}));
+/// From `a` to `b`, and from `b` to `c`.
+Two angles_between(Pair<double> a, Pair<double> b, Pair<double> c) {
+    return angle_of(
+        times(Pair<Two>{{b.re, c.re}, {b.im, c.im}}, Pair<Two>{{a.re, b.re}, {-a.im, -b.im}}));
 }
 
 }  // namespace
-
-void Waveform::advance(double samples) {
-    for (std::size_t i = 0; i < tones.size(); ++i) {
-        tones[i] = times(tones[i], unit_phasor(orders[i] * step * samples));
-    }
-}
 
 Window::Window(const Mains& mains, Profile profile, int report_rate, int frame_rate)
     : mains_(mains),
@@ -93,13 +97,15 @@ Window::Window(const Mains& mains, Profile profile, int report_rate, int frame_r
                                    : quarter * static_cast<double>(averages_.size() - 1) / 2);
     ahead_ = half - (low_latency_ ? quarter : 0);
     behind_ = half + (low_latency_ ? quarter : 0);
-    sums_.resize(static_cast<std::size_t>(2 * half) + 6);
-    residuals_.resize((sums_.size() + 3) / 4 * 4);
+    residuals_.resize((static_cast<std::size_t>(2 * half) + 5) / (2 * kVectorsAtOnce) *
+                          kVectorsAtOnce +
+                      kVectorsAtOnce);
+    plain_.resize(2 * residuals_.size());
+    mixed_.resize(plain_.size());
 }
 
 std::size_t Window::bytes() const {
-    return sums_.size() * sizeof(Sums) +
-           (residuals_.size() + 3 * averages_.size()) * sizeof(double);
+    return (4 * plain_.size() + 3 * averages_.size()) * sizeof(double);
 }
 
 bool Window::refine(const History& history, double centre, Waveform& waveform) {
@@ -127,14 +133,14 @@ bool Window::dc_is_moving(const History& history, std::int64_t first,
                           const Waveform& waveform) const {
     const double least = square(pmu_tuning::kLeastDcMove) * power(waveform.tones[0]);
     if (!protection_ || !history.trusted_since(first) ||
-        square(history[first].dc - waveform.dc) < least) {
+        square(history.dc(first) - waveform.dc) < least) {
         return false;
     }
     // The estimator's DC also varies with a modulation or a swell, so the samples must agree: a
     // decay moves them the same way period after period.
     const double period = kTurn / waveform.step;
-    const double late = history.mean(&History::Item::change, period);
-    const double early = history.mean(&History::Item::change, period, std::llround(period));
+    const double late = history.mean_change(period);
+    const double early = history.mean_change(period, std::llround(period));
     return square(late) > least && early / late > pmu_tuning::kLeastDecayRatio;
 }
 
@@ -144,11 +150,14 @@ void Window::integrate(const History& history, double centre, const Waveform& wa
     centre_ = centre - start;
     const std::int64_t first = history.newest() + static_cast<std::int64_t>(start);
     const Pair<double> advance = unit_phasor(waveform.step);
-    Pair<double> carrier = unit_phasor(-waveform.step * centre_);
-    for (std::size_t i = 0; i < sums_.size(); ++i) {
-        const History::Item& item =
-            history[std::min(first + static_cast<std::int64_t>(i), history.newest())];
-        residuals_[i] = item.sample - (follows_dc_ ? item.dc : waveform.dc);
+    const Pair<double> carrier = unit_phasor(-waveform.step * centre_);
+    const double* samples = history.samples(first);
+    const double dc = waveform.dc;
+    for (std::size_t i = 0; i < residuals_.size(); ++i) {
+        residuals_[i] = two_from(samples + 2 * i) - dc;
+    }
+    for (std::size_t i = 0; follows_dc_ && i < plain_.size(); ++i) {
+        residuals_[i / 2][i % 2] = samples[i] - history.dc(first + static_cast<std::int64_t>(i));
     }
     Powers<double> starts(carrier);
     Powers<double> advances(advance);
@@ -156,43 +165,60 @@ void Window::integrate(const History& history, double centre, const Waveform& wa
         subtract_tone(residuals_, times(starts.raise_to(waveform.orders[k]), waveform.tones[k]),
                       advances.raise_to(waveform.orders[k]));
     }
-    Sums once{};
-    Sums twice{};
-    for (std::size_t i = 0; i < sums_.size(); ++i) {
-        sums_[i] = twice;
-        // The waveform stands in for a missing sample. The first two lie before the window.
-        if (const double residual = residuals_[i]; i > 1 && !std::isnan(residual)) {
-            once = {once.plain + residual,
-                    {once.mixed.re + residual * carrier.re, once.mixed.im - residual * carrier.im}};
-        }
-        twice = {twice.plain + once.plain,
-                 {twice.mixed.re + once.mixed.re, twice.mixed.im + once.mixed.im}};
-        carrier = times(carrier, advance);
-    }
+    residuals_[0] = Two{};  // before the window
+    sum_twice(carrier, advance);
     if (follows_dc_) {
         // `correct` adds the mean residual to the waveform's DC, so that starts from the centre's.
-        const double mean = history[first + std::llround(centre_)].dc - waveform.dc;
-        for (std::size_t i = 0; i < sums_.size(); ++i) {
-            sums_[i].plain += mean * square(static_cast<double>(i)) / 2;
+        const double mean = history.dc(first + std::llround(centre_)) - waveform.dc;
+        for (std::size_t i = 0; i < plain_.size(); ++i) {
+            plain_[i] += mean * square(static_cast<double>(i)) / 2;
+        }
+    }
+}
+
+/// The mixer is the conjugate of carrier advance^i, by the recurrence of `subtract_tone`.
+void Window::sum_twice(Pair<double> carrier, Pair<double> advance) {
+    std::array<Two, 4> mixers{};
+    for (Two& mixer : mixers) {
+        mixer = Two{carrier.re, -carrier.im};
+        carrier = times(carrier, advance);
+    }
+    const double twice_cosine = 2 * times(advance, advance).re;
+    double plain_once = 0;
+    double plain_twice = 0;
+    Two once{};
+    Two twice{};
+    double* plain = plain_.data();
+    Two* mixed = mixed_.data();
+    for (const Two pair : residuals_) {
+        const Two residual = known(pair);  // the waveform stands in for a missing sample
+        for (std::size_t k = 0; k < 2; ++k) {
+            *plain++ = std::exchange(plain_twice, plain_twice + (plain_once += residual[k]));
+            *mixed++ = std::exchange(twice, twice + (once += residual[k] * mixers[k]));
+            mixers[k] = std::exchange(mixers[k + 2], twice_cosine * mixers[k + 2] - mixers[k]);
         }
     }
 }
 
 /// The residual through both moving averages, at any place and for any period: four readings of its
 /// double sum, each through a cubic B-spline.
-template <class Read>
-double Window::average(double place, double period, Read read) const {
-    const auto sum_at = [&](double position) {
-        const auto i = static_cast<std::size_t>(position);
-        const double t = position - static_cast<double>(i);
-        const double u = 1 - t;
-        return u * u * u * read(sums_[i - 1]) + (4 - 3 * t * t * (1 + u)) * read(sums_[i]) +
-               (4 - 3 * u * u * (1 + t)) * read(sums_[i + 1]) + t * t * t * read(sums_[i + 2]);
+template <class Sum>
+Sum Window::average(const std::vector<Sum>& sums, double place, double period) const {
+    const auto difference = [&](Two positions) {
+        const auto i = __builtin_convertvector(positions, TwoInts);
+        const Two t = positions - __builtin_convertvector(i, Two);
+        const Two u = 1 - t;
+        const std::array<Two, 4> weights{u * u * u, 4 - 3 * t * t * (1 + u),
+                                         4 - 3 * u * u * (1 + t), t * t * t};
+        const auto at = [&](std::size_t k) {
+            const Sum* four = sums.data() + i[k] - 1;
+            return (weights[0][k] * four[0] + weights[1][k] * four[1]) +
+                   (weights[2][k] * four[2] + weights[3][k] * four[3]);
+        };
+        return at(0) - at(1);
     };
-    const double outer = (1 + short_average_) * period / 2;
-    const double inner = (1 - short_average_) * period / 2;
-    return ((sum_at(place + outer) - sum_at(place + inner)) -
-            (sum_at(place - inner) - sum_at(place - outer))) /
+    const Two edges = Two{1 + short_average_, 1 - short_average_} * (period / 2);
+    return (difference(place + edges) + difference(place - edges)) /
            (6 * short_average_ * square(period));
 }
 
@@ -202,13 +228,10 @@ std::array<std::complex<double>, 2> Window::tones_about(const History& history, 
     const double period = kTurn / waveform.step;
     const std::complex<double> turn = std::polar(1.0, waveform.step * apart);
     const auto tone_at = [&](double place) {
-        return std::complex<double>(
-            waveform.tones[0].re +
-                2 * average(place, period, [](const Sums& s) { return s.mixed.re; }),
-            waveform.tones[0].im +
-                2 * average(place, period, [](const Sums& s) { return s.mixed.im; }));
+        const Two mean = 2 * average(mixed_, place, period);
+        return std::complex<double>(waveform.tones[0].re + mean[0], waveform.tones[0].im + mean[1]);
     };
-    waveform.dc += average(centre_, period, [](const Sums& s) { return s.plain; });
+    waveform.dc += average(plain_, centre_, period);
     return {tone_at(centre_ - apart) * std::conj(turn), tone_at(centre_ + apart) * turn};
 }
 
@@ -223,23 +246,22 @@ void Window::correct(Waveform& waveform) {
                                               static_cast<double>(middle));
     for (std::size_t i = 0; i < averages_.size(); ++i) {
         const double place = first + quarter * static_cast<double>(i);
-        averages_[i] = {2 * average(place, period, [](const Sums& s) { return s.mixed.re; }),
-                        2 * average(place, period, [](const Sums& s) { return s.mixed.im; })};
+        averages_[i] = 2 * average(mixed_, place, period);
     }
     const auto phasor = [&](std::size_t shift) {
-        Pair<double> sum = waveform.tones[0];
+        Two sum{waveform.tones[0].re, waveform.tones[0].im};
         for (std::size_t i = 0; i < taps_.size(); ++i) {
-            sum.re += taps_[i] * averages_[i + shift].re;
-            sum.im += taps_[i] * averages_[i + shift].im;
+            sum += taps_[i] * averages_[i + shift];
         }
-        return sum;
+        return Pair<double>{sum[0], sum[1]};
     };
-    const double older = angle_between(phasor(0), phasor(2));
-    const double newer = angle_between(phasor(2), phasor(4));
+    const Two turns = angles_between(phasor(0), phasor(2), phasor(4));
+    const double older = turns[0];
+    const double newer = turns[1];
     waveform.tones[0] = phasor(middle);
     waveform.step += (low_latency_ ? newer : (older + newer) / 2) / (2 * quarter);
     waveform.rate = (newer - older) / square(2 * quarter);
-    waveform.dc += average(centre_, period, [](const Sums& s) { return s.plain; });
+    waveform.dc += average(plain_, centre_, period);
 }
 
 }  // namespace kalmanpmu

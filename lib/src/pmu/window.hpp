@@ -8,7 +8,7 @@
 #include "kalmanpmu/pmu.hpp"
 #include "pmu/history.hpp"
 #include "pmu/reading.hpp"
-#include "simd/lanes.hpp"
+#include "simd/two.hpp"
 
 namespace kalmanpmu {
 
@@ -19,9 +19,6 @@ struct Waveform {
     double dc = 0;
     std::vector<int> orders;          ///< the fundamental's 1, then the harmonics'
     std::vector<Pair<double>> tones;  ///< peak values at the instant, one for each order
-
-    /// Moves the instant later by `samples`.
-    void advance(double samples);
 
     /// Not yet valid, and with no error bars.
     [[nodiscard]] Reading reading() const {
@@ -65,17 +62,12 @@ public:
 
 private:
     void integrate(const History& history, double centre, const Waveform& waveform);
+    void sum_twice(Pair<double> carrier, Pair<double> advance);
     [[nodiscard]] bool dc_is_moving(const History& history, std::int64_t first,
                                     const Waveform& waveform) const;
-    template <class Read>
-    [[nodiscard]] double average(double place, double period, Read read) const;
+    template <class Sum>
+    [[nodiscard]] Sum average(const std::vector<Sum>& sums, double place, double period) const;
     void correct(Waveform& waveform);
-
-    /// Double running sums of the residual, as it is and mixed down.
-    struct Sums {
-        double plain;
-        Pair<double> mixed;
-    };
 
     Mains mains_;
     bool low_latency_;
@@ -87,10 +79,12 @@ private:
     double rise_;
     double ahead_ = 0;
     double behind_ = 0;
-    std::vector<double> residuals_;
-    std::vector<Sums> sums_;
-    double centre_ = 0;  ///< in `sums_`
-    std::vector<Pair<double>> averages_;
+    std::vector<Two> residuals_;
+    // Double running sums of the residual, as it is and mixed down.
+    std::vector<double> plain_;
+    std::vector<Two> mixed_;
+    double centre_ = 0;  ///< in those
+    std::vector<Two> averages_;
     bool follows_dc_ = false;
 };
 

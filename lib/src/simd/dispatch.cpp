@@ -9,20 +9,20 @@
 namespace kalmanpmu {
 
 namespace baseline {
-extern const EnginePair kEngines;
+extern const InstructionSet kEngines;
 }
 namespace avx2 {
-extern const EnginePair kEngines;
+extern const InstructionSet kEngines;
 }
 namespace avx512 {
-extern const EnginePair kEngines;
+extern const InstructionSet kEngines;
 }
 
 namespace {
 
 /// Widest first.
-std::vector<EnginePair> usable_engines() {
-    std::vector<EnginePair> usable;
+std::vector<InstructionSet> usable_engines() {
+    std::vector<InstructionSet> usable;
 #ifdef KALMANPMU_X86_ENGINES
     const char* setting = std::getenv("KALMANPMU_ISA");  // NOLINT(concurrency-mt-unsafe)
     const std::string_view cap = setting != nullptr ? setting : "";
@@ -44,15 +44,17 @@ std::vector<EnginePair> usable_engines() {
 
 const char* instruction_set() { return usable_engines().front().wide.name; }
 
+ChannelLoops channel_loops() { return usable_engines().front().loops; }
+
 std::vector<Engine> engines_for(std::size_t channels) {
-    const std::vector<EnginePair> usable = usable_engines();
+    const std::vector<InstructionSet> usable = usable_engines();
     std::vector<Engine> engines;
     // A vector of any width costs about as much as two channels alone, or a little more.
     const std::size_t least = std::min<std::size_t>(3, usable.front().wide.lanes);
     while (channels >= least) {
         Engine narrowest = usable.front().wide;
-        for (const EnginePair& pair : usable) {
-            narrowest = pair.wide.lanes >= channels ? pair.wide : narrowest;
+        for (const InstructionSet& set : usable) {
+            narrowest = set.wide.lanes >= channels ? set.wide : narrowest;
         }
         engines.push_back(narrowest);
         channels -= std::min(channels, narrowest.lanes);

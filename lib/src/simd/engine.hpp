@@ -8,6 +8,9 @@ namespace kalmanpmu {
 
 struct TrackerJob;
 struct EstimatorJob;
+struct DecimatorJob;
+struct ModelStates;
+class EventModels;
 
 /// The part of the input that one call of a per-sample loop takes.
 struct Share {
@@ -34,10 +37,23 @@ struct Engine {
     Progress (*estimate)(const EstimatorJob&);
 };
 
-struct EnginePair {
+/// The loops of one instruction set that take one channel at a time.
+struct ChannelLoops {
+    std::size_t (*count_ordinary)(const double*, std::size_t);
+    void (*decimate)(const DecimatorJob&);
+    void (*angle_steps)(const double*, const double*, std::size_t, double, double, double*);
+    void (*predict_models)(ModelStates&, const EventModels&, double);
+    void (*correct_models)(ModelStates&, const EventModels&, std::size_t);
+};
+
+struct InstructionSet {
     Engine wide;
     Engine single;
+    ChannelLoops loops;
 };
+
+/// The widest that this CPU runs.
+ChannelLoops channel_loops();
 
 /// Engines with lanes for `channels`, the widest that this CPU runs first. The last may have
 /// lanes to spare.

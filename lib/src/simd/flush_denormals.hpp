@@ -13,14 +13,21 @@ namespace kalmanpmu {
 /// otherwise slow some CPUs a hundredfold.
 class FlushDenormals {
 public:
-    FlushDenormals() : saved_(read()) { write(saved_ | kFlushBits); }
-    ~FlushDenormals() { write(saved_); }
+    FlushDenormals() : saved_(read()) { change_to(saved_ | kFlushBits); }
+    ~FlushDenormals() { change_to(saved_); }
     FlushDenormals(const FlushDenormals&) = delete;
     FlushDenormals(FlushDenormals&&) = delete;
     FlushDenormals& operator=(const FlushDenormals&) = delete;
     FlushDenormals& operator=(FlushDenormals&&) = delete;
 
 private:
+    /// A write stalls the CPU, so one kernel inside another makes none.
+    void change_to(std::uint64_t bits) const {
+        if ((saved_ & kFlushBits) != kFlushBits) {
+            write(bits);
+        }
+    }
+
 #if defined(__SSE2__)
     static constexpr std::uint64_t kFlushBits = 0x8040;  // MXCSR: FTZ and DAZ
     static std::uint64_t read() { return _mm_getcsr(); }

@@ -35,6 +35,10 @@ struct Pair {
 
 inline namespace KALMANPMU_ISA {
 
+#ifdef KALMANPMU_LANES
+using Wide = double __attribute__((vector_size(KALMANPMU_LANES * sizeof(double))));
+#endif
+
 template <class V>
 constexpr std::size_t kLanes = sizeof(V) / sizeof(double);
 
@@ -215,26 +219,27 @@ private:
     int order_ = 1;
 };
 
-/// sin(a) / a from a², to 2e-11 for |a| <= 0.5 and to rounding for |a| <= 0.15.
+constexpr double kExactSeries = 0.15;  // rad
+
+/// sin(a) / a from a², to 2e-11 for |a| <= 0.5 and to rounding for |a| <= kExactSeries.
 template <class V>
 KALMANPMU_INLINE V sinc_series(V a2) {
     const V a4 = a2 * a2;
     return (1.0 - a2 * (1.0 / 6)) + a4 * ((1.0 / 120 - a2 * (1.0 / 5040)) + a4 * (1.0 / 362880));
 }
 
-/// cos(a) - 1 from a², over the same range.
+/// (cos(a) - 1 + a² / 2) / a⁴, over the same range.
 template <class V>
-KALMANPMU_INLINE V cosm1_series(V a2) {
-    const V a4 = a2 * a2;
-    return a2 * (a2 * (1.0 / 24) - 0.5) +
-           a4 * a2 * ((a2 * (1.0 / 40320) - 1.0 / 720) - a4 * (1.0 / 3628800));
+KALMANPMU_INLINE V cosine_tail(V a2) {
+    return (1.0 / 24 - a2 * (1.0 / 720)) + a2 * a2 * (1.0 / 40320 - a2 * (1.0 / 3628800));
 }
 
 /// exp(j a) for a small angle: the offset from the nominal step.
 template <class V>
 KALMANPMU_INLINE Pair<V> small_rotation(V a) {
     const V a2 = a * a;
-    return {1.0 + cosm1_series(a2), a * sinc_series(a2)};
+    const V a4 = a2 * a2;
+    return {(1.0 - 0.5 * a2) + a4 * cosine_tail(a2), a * sinc_series(a2)};
 }
 
 /// atan2(im, re) to 1e-14, with one division and no branch.
