@@ -68,6 +68,7 @@ LAYOUTS = {
         TWO,
     ),
     "in": ("in s;C1 in V;C2 in A\n", "{t:.4E};{a};{b}", "C1 in V V|C2 in A A"),
+    "in, in capitals": ("IN MS,C1\n", "{ms:.1f},{a}", "C1 "),
     "neutral": ("time,IN (A)\n", "{t},{a}", "IN (A) A"),
     "spelt in cells": ("t,U,I\n", "{t},{a} Volts,{b} amps", "U V|I A"),
     "slash": ("Zeit / ms;U / V;I/mA\n", "{ms:.1f};{a};{b}", "U / V V|I/mA mA"),
@@ -143,6 +144,18 @@ def test_columns_that_were_moved_in_a_spreadsheet(tmp_path, layout):
         found = described(recording).split("|")
         assert (recording.samp_rate, sorted(found)) == (2500, channels.split("|"))
         assert_allclose(recording.samples(), SIGNAL[:, [sorted(found).index(c) for c in found]])
+
+
+def test_settings_to_the_right_of_the_data(tmp_path):
+    sides = ["Record Length,300", "Source,CH1", "Vertical Units,V", *[","] * 297]
+    lines = [f"{row},,{side}" for row, side in zip(rows("{t:.4f},{a}"), sides, strict=True)]
+    assert_allclose(read(tmp_path, "", lines).samples(), SIGNAL[:, :1])
+
+
+def test_a_last_line_is_kept_where_trailing_zeros_are_dropped(tmp_path):
+    values = [1.25] * 60 + [1.5] + [1.25] * 20 + [1.5]
+    (tmp_path / "t.csv").write_text("t,U" + "".join(f"\n{k},{v}" for k, v in enumerate(values)))
+    assert kalmanpmu.read(tmp_path / "t.csv").samples()[:, 0].tolist() == values
 
 
 def test_settings_beside_the_data_of_two_channels(tmp_path):

@@ -32,6 +32,7 @@ def key_column(rows: Sequence[list[str]], kinds: Sequence[str]) -> int:
         for row in rows[:MAX_FACT_ROWS]
         for index, (cell, kind) in enumerate(zip(row, kinds, strict=False))
         if kind != "text" and _key(cell) in _NAME_KEYS + _UNIT_KEYS
+        if "number" not in map(cell_kind, row)  # not a setting beside a row of data
     )
     return min(found, default=0)
 

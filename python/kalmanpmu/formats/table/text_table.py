@@ -96,7 +96,9 @@ class TextTable(Table):
         *above, last = re.split(r"\r\n?|\n", tail)
         if self._log or len(above) < 10 or not last:
             return
-        *rows, cells = (split_line(line, self._layout.delimiter) for line in [*above[-9:], last])
+        # Where trailing zeros are dropped, a few lines can have one length by chance.
+        above = above[-min(max(len(above) // 2, 9), 100) :]
+        *rows, cells = (split_line(line, self._layout.delimiter) for line in [*above, last])
         # Only a fixed format shows that a number is cut short.
         *shapes, shape = (
             re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", "".join(row[-1:])))

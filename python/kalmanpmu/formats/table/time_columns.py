@@ -104,7 +104,7 @@ def _advances(values: Floats) -> bool:
 
 
 def _is_named_time(column: Column) -> bool:
-    by_word = _TIME_WORDS.search(column.words) or column.words in ("s", "ms", "us")
+    by_word = _TIME_WORDS.search(column.words) or re.fullmatch("(in )?[mu]?s", column.words)
     if not (by_word or column.unit in ("s", "ms", "us", "µs", "ns")) or not len(column.known):
         return False
     values = column.known
