@@ -177,6 +177,7 @@ class LiveSource(Source):
         self._say = say
         self._ready: deque[Piece] = deque()
         self._heard_at: float | None = None
+        self._buffer_size = 0  # samples that last came at once
         self._silent = self._ending = self._ended = False
 
     @abstractmethod
@@ -220,7 +221,9 @@ class LiveSource(Source):
 
     def _collect(self, due: float) -> None:
         """Sleep until `due`, or without `gather` until the wanted samples can come; then read."""
-        wanted, now = 0 if self.gather else self._collectable, time.monotonic()
+        wanted, now = self._collectable, time.monotonic()
+        if self.gather or wanted <= self._buffer_size:  # then the next buffer is enough
+            wanted = 0
         if (wait := self.timekeeper.idle_time(wanted, now) if wanted else due - now) > 0:
             time.sleep(wait)
             while time.monotonic() < now + wait + (self.gather or POLL) and self._poll(0):
@@ -256,6 +259,7 @@ class LiveSource(Source):
                 self._say(f"warning: {self.name}: no samples for {SILENCE:g} s; still waiting")
             return False
         self._heard_at, self._silent = time.monotonic(), False
+        self._buffer_size = len(received[0].samples)
         self._ready += (pieces := keeper.process(*received))
         if keeper.clock_steps > steps:
             self._say("note: the system clock was stepped, and the timestamps follow it")
