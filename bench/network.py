@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import ctypes
+import gc
 import multiprocessing
 import selectors
 import socket
@@ -33,6 +34,11 @@ from tables import ROOT, markdown, rewrite
 import kalmanpmu
 from kalmanpmu import blocks
 from kalmanpmu.c37118.frame import Command, Frame, Kind, Splitter
+from kalmanpmu.c37118.layout import Layout, Measurement
+from kalmanpmu.c37118.publisher import Publisher
+from kalmanpmu.c37118.server import Server
+from kalmanpmu.formats.output.report_csv import tabulate
+from kalmanpmu.timing import Clock
 
 PATIENCE = 30  # s
 LIMITS = {"P": (2,), "M": (5, 7)}  # report periods
@@ -61,6 +67,7 @@ class Run:
 
 def receive(port: int, case: Case, parent: Connection) -> None:
     """Send the parent, for each reading client, the time stamp and arrival of every frame."""
+    gc.disable()  # a pause here would count as the server's
     start = Frame(Kind.COMMAND, 1, 0, body=Command.START.to_bytes(2, "big")).pack()
     logs: list[list[tuple[float, bytes]]] = [[] for _ in range(case.readers)]
     with ExitStack() as links, selectors.DefaultSelector() as selector:
@@ -126,6 +133,27 @@ def run_flowgraph(case: Case, signal: Signal, *others: Any) -> Run:
     return Run(needed, logs(), busy, sink.counts.dropped)
 
 
+def run_without_pauses(case: Case, signal: Signal) -> float:
+    """The processor time of the same frames in one loop, where no thread sleeps."""
+    pmu = kalmanpmu.Pmu(SAMP_RATE, case.nominal_freq, None, case.profile, True)
+    frames = signal.samples(0, signal.length).reshape(-1, SAMP_RATE // pmu.report_rate, 3)
+    pmu.warn = False
+    with Server(port=0) as server:
+        publisher = Publisher(server, Layout())
+        timing = case.nominal_freq, pmu.report_rate, case.profile, pmu.latency
+        publisher.describe(Measurement(3, ((0, 1, 2),), *timing))
+        logs = start_clients(server.address.port, case)
+        while not server.streaming:
+            time.sleep(0.01)
+        began = time.process_time()
+        for reports in map(pmu.process, frames):
+            if len(reports.time):
+                publisher.publish(tabulate([(reports, range(3))]), Clock())
+        busy = time.process_time() - began
+    logs()
+    return busy
+
+
 def processor_time_of(pid: int) -> float:
     clock = ctypes.c_int()
     ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock))
@@ -175,7 +203,7 @@ def measure(case: Case, frames: int) -> tuple[dict[str, str], bool]:
     if not complete:
         sys.exit("no client got every frame")
     stamped, arrived = np.moveaxis(np.array(complete), -1, 0)
-    counts, released, late = np.transpose(signal.releases)
+    counts, released, late = np.reshape(signal.releases, (-1, 3)).T
     after_stamp = 1e3 * (arrived - stamped).max()
     limits = [1e3 * periods / case.nominal_freq for periods in LIMITS[case.profile]]
     row = {
@@ -205,6 +233,7 @@ def processor_table(rows: list[dict[str, str]], frames: int) -> str:
         "The same, with a second block on the port, so by messages": lambda signal: (
             run_flowgraph(case, signal, empty_reader()).processor_time
         ),
+        "Not live: `Pmu` to socket in a loop with no pause": lambda s: run_without_pauses(case, s),
         "Floor: GNU Radio's null sink": lambda s: run_behind_source(s, stock.null_sink(12)),
         "Floor: an empty Python block, and a message to an empty handler": lambda signal: (
             run_behind_source(signal, EmptyPmu(50), empty_reader())
@@ -217,7 +246,7 @@ def processor_table(rows: list[dict[str, str]], frames: int) -> str:
     times = {"`serve`, from ZeroMQ": first["serve"], "`pmu` to `c37118_sink`": first["flowgraph"]}
     times |= {name: 1e3 * work(Signal(50, frames / 50)) / frames for name, work in works.items()}
     lines = [
-        [name, f"{ms:.2f}", "" if "Floor" in name else "met" if ms <= TARGET else "**missed**"]
+        [name, f"{ms:.2f}", "" if ":" in name else "met" if ms <= TARGET else "**missed**"]
         for name, ms in times.items()
     ]
     return markdown([["Work, P at 50 frames/s", "CPU a frame, ms", f"At most {TARGET}"], *lines])

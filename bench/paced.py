@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import struct
 import time
+from array import array
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class Signal:
         self._second = (325 * np.cos(2 * np.pi * turns)).astype(np.float32)
         self.length = round(seconds * SAMP_RATE)
         self.epoch = 0
-        self.releases: list[tuple[int, float, float]] = []
+        self.releases = array("d")  # flat, so that it gives the garbage collector no work
 
     def schedule(self) -> None:
         self.epoch = int(time.time() + 1.2)
@@ -44,7 +45,7 @@ class Signal:
         time.sleep(max(0, due - time.time()))
         now = time.time()
         count = min(int((now - self.epoch) * SAMP_RATE) + 1 - first, most)
-        self.releases.append((first + count, now, now - due))
+        self.releases.extend((first + count, now, now - due))
         return self.samples(first, count)
 
     def send(self, socket: Any, first: int, stop: int) -> int:
