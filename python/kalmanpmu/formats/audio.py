@@ -95,7 +95,8 @@ class Audio(Sampled):
                     break
                 samples = samples if every else samples[:, columns]
                 if short:
-                    samples = np.multiply(samples, 2.0**-15, dtype=np.float32)
+                    samples = samples.astype(np.float32)
+                    samples *= 2.0**-15
                 yield Chunk(count / rate, samples)
                 count += len(samples)
         if count == 0:
