@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from kalmanpmu import FrequencyTracker, PhasorEstimator, Pmu
+from kalmanpmu import FrequencyTracker, PhasorEstimator, Pmu, measure
 
 KERNELS = {
     "tracker": FrequencyTracker,
@@ -103,6 +103,8 @@ def test_every_instruction_set_gives_the_same_numbers(cap, tmp_path):
     script = """import numpy as np, kalmanpmu as k
 x = np.load("x.npy")
 np.save("y.npy", [k.track_frequency(x, 6400).frequency, k.estimate_phasor(x, 6400).frequency])
+np.save("p.npy", k.measure(x, 6400).frequency)
+np.save("grid.npy", k.measure(x, 6400, profile="grid").frequency)
 print(k.instruction_set())"""
     used = subprocess.check_output(
         [sys.executable, "-c", script],
@@ -116,6 +118,11 @@ print(k.instruction_set())"""
     ):
         *_, frequency, valid = run(kernel, x, 6400)
         np.testing.assert_allclose(theirs[valid], frequency[valid], rtol=1e-7)
+    for profile in ("P", "grid"):
+        ours = measure(x, 6400, profile=profile)
+        theirs = np.load(tmp_path / f"{profile.lower()}.npy")
+        assert ours.valid.any()
+        np.testing.assert_allclose(theirs[ours.valid], ours.frequency[ours.valid], rtol=1e-9)
 
 
 def noise(x):
