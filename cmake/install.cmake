@@ -28,6 +28,11 @@ endif()
 
 get_filename_component(full_packages "${packages}" ABSOLUTE BASE_DIR "${CMAKE_INSTALL_PREFIX}")
 message(STATUS "Python packages go to ${full_packages}")
+# A user cannot save bytecode under a system prefix, so every start would compile it again. A staged
+# install, as for a package, goes to another place, and its own tools do this.
+install(CODE "if(NOT DEFINED ENV{DESTDIR} AND CMAKE_INSTALL_PREFIX STREQUAL [[${CMAKE_INSTALL_PREFIX}]])
+    execute_process(COMMAND [[${Python3_EXECUTABLE}]] -m compileall -q [[${full_packages}/kalmanpmu]])
+endif()")
 file(RELATIVE_PATH bin_to_packages "${CMAKE_INSTALL_FULL_BINDIR}" "${full_packages}")
 configure_file(cmake/gr-kalmanpmu.in bin/gr-kalmanpmu @ONLY)
 install(PROGRAMS "${PROJECT_BINARY_DIR}/bin/gr-kalmanpmu" TYPE BIN)
