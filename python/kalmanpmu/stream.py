@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from kalmanpmu.allocation import empty_columns
 from kalmanpmu.results import Columns, Origin
 
 Floats = NDArray[np.float64]
@@ -173,7 +174,9 @@ class Stream(Generic[Result]):
         return arrays
 
     def _allocate(self, rows: int, samples: NDArray[Any], fields: Collection[str]) -> Columns:
-        return {n: np.empty((rows, *self._shape(n, samples)), self._fields[n]) for n in fields}
+        return empty_columns(
+            {name: ((rows, *self._shape(name, samples)), self._fields[name]) for name in fields}
+        )
 
     def _unstarted_kernel(self, settings: Mapping[str, Any]) -> Any:
         return self._kernel_type(self._compile(settings), self._least_channels(settings))
