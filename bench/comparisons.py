@@ -26,7 +26,6 @@ TARGETS: list[tuple[str, str, dict[str, Any], str, float | None]] = [
     ("`track_frequency`", "track_frequency", {}, PLL, 1.5),
     ("`track_frequency`, 16 channels", "track_frequency", {"channels": 16}, PLL, 0.5),
     ("`estimate_phasor`", "estimate_phasor", {}, PLL, 6),
-    ("The same again, in the memory just freed", "estimate_phasor", {}, PLL, None),
     ("`estimate_phasor`, 16 channels", "estimate_phasor", {"channels": 16}, PLL, 2),
     ("The phasor alone", "estimate_phasor", PHASOR_ONLY, PLL, 4.5),
     ("The phasor alone, 16 channels", "estimate_phasor", {"channels": 16, **PHASOR_ONLY}, PLL, 1.3),

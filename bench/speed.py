@@ -65,12 +65,14 @@ def machine(options: Options) -> dict[str, list[Record]]:
 def throughput(options: Options) -> dict[str, list[Record]]:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
-    ns = nanoseconds_a_sample(
-        comparisons.works(options.scale), options.rounds, CLOCKS[options.clock]
-    )
-    os.sched_setaffinity(0, cores)
+    works = comparisons.works(options.scale)
 
     def pair(work: str, against: str) -> Record:
+        # Short rounds, since a hypervisor may take back memory that lies free for seconds. The
+        # first large result after that would time the hypervisor.
+        print(work, file=sys.stderr)
+        two = {name: works[name] for name in (against, work)}
+        ns = nanoseconds_a_sample(two, options.rounds, CLOCKS[options.clock])
         record = {"Work": work, "ns": float(np.median(ns[work])), "Against": against}
         ratio = float(np.median(np.divide(ns[work], ns[against])))
         return record | {"Its ns": float(np.median(ns[against])), "Time ratio": ratio}
@@ -81,6 +83,7 @@ def throughput(options: Options) -> dict[str, list[Record]]:
         result = verdict(record["Time ratio"], most) if most else ""
         targets.append(record | {"At most": most or "", "Result": result})
     rivals = [pair(*names) for names in comparisons.RIVALS]
+    os.sched_setaffinity(0, cores)
     for record in rivals:
         record["Result"] = "**we lose**" if record["Time ratio"] > 1 else "we win"
     return {"targets": targets, "rivals": rivals}

@@ -5,7 +5,6 @@ from __future__ import annotations
 
 import gc
 import resource
-import sys
 import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -34,8 +33,7 @@ def nanoseconds_a_sample(
 ) -> dict[str, list[float]]:
     """The time in each round. A round runs everything, so a busy spell favours nobody."""
     times: dict[str, list[float]] = {name: [] for name in works}
-    for number in range(rounds):
-        print(f"round {number + 1} of {rounds}", file=sys.stderr)
+    for _ in range(rounds):
         for name, work in works.items():
             call = work.prepare()
             gc.collect()

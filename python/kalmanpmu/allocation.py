@@ -3,28 +3,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
-from kalmanpmu.results import Columns
-
-REUSED_BYTES = 64 << 20  # the most freed memory that the C library keeps for the next call
 HUGE_PAGE = 2 << 20  # bytes
-STAGGER = 67 * 64  # bytes between the arrays' places in a page, so that they share no cache set
+STAGGER = 67 * 64  # bytes: an odd number of cache lines
 
 
-def empty_columns(layout: Mapping[str, tuple[tuple[int, ...], DTypeLike]]) -> Columns:
-    """An unfilled array for each shape and type.
+def empty(shape: tuple[int, ...], dtype: DTypeLike, place: int) -> NDArray[Any]:
+    """As `numpy.empty`, but a large array starts on a huge page, where Linux offers them.
 
-    Large results get new pages from Linux on every call. Each array then starts on a huge
-    page, since faults on the small ones before it can take a tenth of a kernel's time.
+    Faults on the small pages before it can take a fifth of a kernel's time. Arrays that are filled
+    together need different values of `place`, or they compete for the same part of the cache.
     """
-    columns = {name: np.empty(*form) for name, form in layout.items()}
-    if sum(column.nbytes for column in columns.values()) > REUSED_BYTES:
-        for place, (name, column) in enumerate(columns.items()):
-            room = np.empty(column.nbytes + place * STAGGER + HUGE_PAGE, np.uint8)
-            offset = -room.ctypes.data % HUGE_PAGE + place * STAGGER
-            columns[name] = np.ndarray(column.shape, column.dtype, room, offset)
-    return columns
+    array = np.empty(shape, dtype)
+    if array.nbytes < HUGE_PAGE:
+        return array
+    room = np.empty(array.nbytes + HUGE_PAGE + place * STAGGER, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % HUGE_PAGE + place * STAGGER)

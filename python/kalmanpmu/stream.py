@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from kalmanpmu.allocation import empty_columns
+from kalmanpmu.allocation import empty
 from kalmanpmu.results import Columns, Origin
 
 Floats = NDArray[np.float64]
@@ -174,9 +174,10 @@ class Stream(Generic[Result]):
         return arrays
 
     def _allocate(self, rows: int, samples: NDArray[Any], fields: Collection[str]) -> Columns:
-        return empty_columns(
-            {name: ((rows, *self._shape(name, samples)), self._fields[name]) for name in fields}
-        )
+        return {
+            name: empty((rows, *self._shape(name, samples)), self._fields[name], place)
+            for place, name in enumerate(fields)
+        }
 
     def _unstarted_kernel(self, settings: Mapping[str, Any]) -> Any:
         return self._kernel_type(self._compile(settings), self._least_channels(settings))
