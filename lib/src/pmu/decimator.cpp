@@ -13,8 +13,8 @@ namespace kalmanpmu {
 
 namespace {
 
-constexpr std::size_t kMostStaged =
-    1024;  // samples, which the first cache holds with room to spare
+/// Samples, which the first cache holds with room to spare.
+constexpr std::size_t kMostStaged = 1024;
 
 /// The impulse response of a fourth-order CIC filter that decimates by `length`.
 std::vector<double> cic_response(std::size_t length) {

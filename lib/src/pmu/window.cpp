@@ -97,9 +97,8 @@ Window::Window(const Mains& mains, Profile profile, int report_rate, int frame_r
                                    : quarter * static_cast<double>(averages_.size() - 1) / 2);
     ahead_ = half - (low_latency_ ? quarter : 0);
     behind_ = half + (low_latency_ ? quarter : 0);
-    residuals_.resize((static_cast<std::size_t>(2 * half) + 5) / (2 * kVectorsAtOnce) *
-                          kVectorsAtOnce +
-                      kVectorsAtOnce);
+    const std::size_t vectors = (static_cast<std::size_t>(2 * half) + 7) / 2;
+    residuals_.resize((vectors + kVectorsAtOnce - 1) / kVectorsAtOnce * kVectorsAtOnce);
     plain_.resize(2 * residuals_.size());
     mixed_.resize(plain_.size());
 }
@@ -193,8 +192,12 @@ void Window::sum_twice(Pair<double> carrier, Pair<double> advance) {
     for (const Two pair : residuals_) {
         const Two residual = known(pair);  // the waveform stands in for a missing sample
         for (std::size_t k = 0; k < 2; ++k) {
-            *plain++ = std::exchange(plain_twice, plain_twice + (plain_once += residual[k]));
-            *mixed++ = std::exchange(twice, twice + (once += residual[k] * mixers[k]));
+            *plain++ = plain_twice;
+            *mixed++ = twice;
+            plain_once += residual[k];
+            plain_twice += plain_once;
+            once += residual[k] * mixers[k];
+            twice += once;
             mixers[k] = std::exchange(mixers[k + 2], twice_cosine * mixers[k + 2] - mixers[k]);
         }
     }
