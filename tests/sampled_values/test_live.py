@@ -51,6 +51,29 @@ def test_a_minute_at_4800_samples_a_second_loses_nothing(start):
     assert -1 < time.time() - last < 30
 
 
+CHANGING_FILTERS = """
+import json, time
+from kalmanpmu.formats.capture.pcap import Pcap
+pcap, frames = Pcap.from_interface("bay"), []
+while len(frames) < 4800:
+    pcap.keep_only("ether dst 01:0c:cd:04:00:01")
+    frames += [frame for _, frame in pcap.packets() if frame[:3] == bytes([1, 12, 205])]
+pcap.keep_only("ether dst 01:0c:cd:04:00:02")
+for _ in range(2):  # the first read takes what came before the change
+    time.sleep(0.1)
+    others = len(list(pcap.packets()))
+counts = [int.from_bytes(frame.partition(b"MU01")[2][2:4], "big") for frame in frames]
+print(json.dumps([counts, others]))
+"""
+
+
+def test_a_change_of_filter_loses_no_frame(start):
+    publish(start, 4800, 1)
+    counts, others = json.loads(finish(start("-c", CHANGING_FILTERS))[0])
+    assert set(np.diff(counts) % 4800) == {1}
+    assert others == 0
+
+
 def test_serve_is_a_synchronised_pmu_and_a_stream_must_be_chosen(start):
     publish(start, 4000, 8, "MU01")
     publish(start, 14400, 6, "MU02")

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import itertools
+import sys
 import time
 from collections import deque
 
@@ -93,7 +94,7 @@ class Subscriber:
         self._pcap.close()
 
     def _keep_only(self, expression: str) -> None:
-        if self._pcap.link_type == ETHERNET:
+        if sys.platform == "linux" and self._pcap.link_type == ETHERNET:  # it only saves work
             self._pcap.keep_only(expression)
 
 

@@ -7,6 +7,8 @@ import ctypes
 import ctypes.util
 import functools
 import os
+import socket
+import struct
 import weakref
 from collections.abc import Iterator
 from ctypes import POINTER, byref, c_char_p, c_int, c_uint32, c_void_p
@@ -21,6 +23,7 @@ _SNAP_LENGTH = 1600  # bytes: a full Ethernet frame with its tags
 # The kernel's ring holds about 38,000 frames of that length: 8 s of a stream at 4800 frames/s.
 _RING_BYTES = 64 << 20
 _END_OF_FILE, _NO_SUCH_DEVICE, _PERMISSION_DENIED = -2, -5, -8
+_SO_ATTACH_FILTER = 26  # Linux's
 _MIXED_INTERFACES = "; extract the stream with `tshark -r IN -Y 'sv or synphasor' -F pcap -w OUT`"
 _TIME_T = getattr(ctypes, "c_time_t", ctypes.c_long)
 
@@ -87,14 +90,19 @@ class Pcap:
         return int(_library().pcap_datalink(self._handle))
 
     def keep_only(self, expression: str) -> None:
-        """Have the kernel drop the packets that do not match a tcpdump filter."""
+        """Have Linux drop the Ethernet frames to come that do not match a tcpdump filter."""
         library, program = _library(), _Filter()
         if library.pcap_compile(self._handle, byref(program), expression.encode(), 1, c_int(-1)):
             raise DataError(self._error())
-        failed = library.pcap_setfilter(self._handle, byref(program))
-        library.pcap_freecode(byref(program))
-        if failed:
-            raise DataError(self._error())
+        # pcap_setfilter drops every packet while it changes filters; the kernel's swap loses none.
+        code = struct.pack("HP", program.length, program.instructions)
+        try:
+            with socket.socket(fileno=os.dup(library.pcap_fileno(self._handle))) as link:
+                link.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, code)
+        except OSError as error:
+            raise DataError(f"cannot filter packets: {error.strerror}") from None
+        finally:
+            library.pcap_freecode(byref(program))
 
     def packets(self) -> Iterator[Packet]:
         """The rest of a file, or what an interface has received so far."""
