@@ -1,10 +1,16 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import os
+import signal
 from pathlib import Path
 
 import pytest
 
 pytest_plugins = ["support.no_silent_skips", "pytester"]
+
+# Under nohup, commands would inherit the ignoring of SIGHUP, with which some tests stop them.
+# A handler is not inherited.
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 def folder_named_by(variable):

@@ -19,7 +19,7 @@ from support.flowgraphs import EXAMPLES, compile_examples
 
 # Runs the window, with a tap beside the second trace of each plot.
 TAPPED = """
-import json, time
+import json, os, time
 from gnuradio import blocks
 from PyQt5 import Qt
 from stream_to_plot import stream_to_plot
@@ -36,7 +36,9 @@ while min(len(tap.data()) for tap in taps) < 700:
     time.sleep(0.01)
 top.stop()
 top.wait()
-print(json.dumps([tap.data() for tap in taps]))
+print(json.dumps([tap.data() for tap in taps]), flush=True)
+# GNU Radio 3.10's Qt sinks read their freed widgets at a normal exit, and now and then crash.
+os._exit(0)
 """
 
 

@@ -6,6 +6,7 @@ The examples that talk to each other are paired, on loopback. Arguments: the nam
 
 import importlib
 import inspect
+import os
 import socket
 import sys
 import time
@@ -47,4 +48,6 @@ while waiting := [name for name, block in ours.items() if block.nitems_read(0) <
 for top in flowgraphs:
     top.stop()
     top.wait()
-print(*ours)
+print(*ours, flush=True)
+# GNU Radio 3.10's Qt sinks read their freed widgets at a normal exit, and now and then crash.
+os._exit(0)

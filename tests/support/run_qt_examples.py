@@ -6,6 +6,7 @@ Arguments: the folder of the scripts, then EXAMPLE:BLOCK:PORT:ITEMS for each.
 
 import importlib
 import json
+import os
 import sys
 
 import numpy as np
@@ -46,4 +47,6 @@ for name, (window, capture, _, items) in running.items():
     results[name] = {"output": output[:items].tolist(), "labels": labels}
 for window, *_ in running.values():
     window.close()
-print(json.dumps(results))
+print(json.dumps(results), flush=True)
+# GNU Radio 3.10's Qt sinks read their freed widgets at a normal exit, and now and then crash.
+os._exit(0)
